@@ -1,0 +1,29 @@
+/* Time, in nanoseconds on a clock that nobody can set. */
+#ifndef KELLER_CLOCK_H
+#define KELLER_CLOCK_H
+
+#include <poll.h>
+#include <stdint.h>
+
+#define KELLER_US INT64_C(1000)
+#define KELLER_MS INT64_C(1000000)
+#define KELLER_SECOND INT64_C(1000000000)
+#define KELLER_NEVER INT64_MAX
+
+/* Always positive, so 0 can stand for "not yet". Runs on while the machine is suspended. */
+int64_t keller_now(void);
+
+/* poll() until `deadline`, or for good if that is KELLER_NEVER. Signals do not end the wait. */
+int keller_poll_until(struct pollfd *watched, nfds_t count, int64_t deadline);
+
+static inline int64_t keller_min(int64_t a, int64_t b)
+{
+    return a < b ? a : b;
+}
+
+static inline int64_t keller_max(int64_t a, int64_t b)
+{
+    return a > b ? a : b;
+}
+
+#endif

@@ -1,0 +1,23 @@
+/* Builds a string piece by piece in a fixed buffer. What does not fit is cut off. */
+#ifndef KELLER_TEXT_H
+#define KELLER_TEXT_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+struct keller_text {
+    char *chars;
+    size_t size;
+    size_t length;
+};
+
+/* Starts an empty string in `buffer`. */
+struct keller_text keller_text_in(char *buffer, size_t size);
+
+void keller_append(struct keller_text *text, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+
+/* As "01 49 01". */
+void keller_append_hex(struct keller_text *text, const uint8_t *bytes, size_t count);
+
+#endif
