@@ -1,0 +1,198 @@
+#include "keller/line_private.h"
+
+#include "keller/clock.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <termios.h>
+#include <unistd.h>
+
+/* An FTDI adapter holds bytes back for up to 16 ms. */
+#define SERIAL_LATENCY (20 * KELLER_MS)
+#define TCP_LATENCY (60 * KELLER_MS)
+
+/* A serial server can hang while its TCP stack still acknowledges: only silence shows it. */
+#define TCP_SILENCE_LIMIT (2 * KELLER_SECOND)
+#define TCP_SILENT_SENDS 2
+
+bool keller_is_tcp_port(const char *port)
+{
+    return strncasecmp(port, KELLER_TCP_PREFIX, strlen(KELLER_TCP_PREFIX)) == 0;
+}
+
+int64_t keller_wire_time(const struct keller_line_settings *settings, size_t bytes)
+{
+    int64_t bits = 10 + (settings->parity != KELLER_PARITY_NONE) + (settings->stop_bits == 2);
+    return (int64_t)bytes * bits * KELLER_SECOND / settings->baud;
+}
+
+struct keller_line *keller_line_open(const struct keller_line_settings *settings, int cancel_fd,
+                                     struct keller_error *error)
+{
+    if (settings->baud == 0) {
+        keller_fail(error, "no baud rate is set for %s", settings->port);
+        return NULL;
+    }
+    struct keller_line *line = malloc(sizeof *line);
+    if (!line) {
+        keller_fail(error, "out of memory");
+        return NULL;
+    }
+    *line = (struct keller_line){.settings = *settings,
+                                 .fd = -1,
+                                 .cancel_fd = cancel_fd,
+                                 .is_tcp = keller_is_tcp_port(settings->port),
+                                 .tcp_lock_fd = -1};
+    if (line->is_tcp ? keller_line_open_tcp(line) : keller_line_open_tty(line))
+        return line;
+    *error = line->failure;
+    keller_line_close(line);
+    return NULL;
+}
+
+void keller_line_close(struct keller_line *line)
+{
+    if (!line)
+        return;
+    if (!line->is_tcp)
+        keller_line_close_tty(line);
+    else if (line->fd >= 0)
+        close(line->fd);
+    if (line->tcp_lock_fd >= 0)
+        close(line->tcp_lock_fd);
+    free(line);
+}
+
+enum keller_status keller_line_wait(const struct keller_line *line, int fd, short events,
+                                    int64_t deadline)
+{
+    struct pollfd watched[] = {{.fd = fd, .events = events},
+                               {.fd = line->cancel_fd, .events = POLLIN}};
+    if (keller_poll_until(watched, 2, deadline) <= 0)
+        return KELLER_TIMEOUT;
+    return watched[1].revents ? KELLER_CANCELLED : KELLER_OK;
+}
+
+static enum keller_status lost(struct keller_line *line, const char *cause)
+{
+    keller_fail(&line->failure, "lost %s: %s", line->settings.port, cause);
+    line->is_down = true;
+    return KELLER_LINE_DOWN;
+}
+
+static enum keller_status send_over_tcp(struct keller_line *line, const uint8_t *frame,
+                                        size_t length)
+{
+    if (line->unanswered_sends >= TCP_SILENT_SENDS &&
+        keller_now() - line->unanswered_since > TCP_SILENCE_LIMIT)
+        line->is_down = !keller_line_reconnect(line);
+    if (line->is_down)
+        return KELLER_LINE_DOWN;
+    if (line->unanswered_sends++ == 0)
+        line->unanswered_since = keller_now();
+    ssize_t sent = send(line->fd, frame, length, MSG_NOSIGNAL);
+    if (sent != (ssize_t)length)
+        return lost(line, sent < 0 ? strerror(errno) : "it takes no more bytes");
+    return KELLER_OK;
+}
+
+static enum keller_status write_to_tty(struct keller_line *line, const uint8_t *frame,
+                                       size_t length)
+{
+    ssize_t written = write(line->fd, frame, length);
+    if (written != (ssize_t)length)
+        return lost(line, written < 0 ? strerror(errno) : "it takes no more bytes");
+    return KELLER_OK;
+}
+
+static enum keller_status send_with_rts(struct keller_line *line, const uint8_t *frame,
+                                        size_t length)
+{
+    if (!keller_line_set_sending(line, true))
+        return lost(line, strerror(errno));
+    int64_t last_bit = keller_now() + keller_wire_time(&line->settings, length);
+    enum keller_status status = write_to_tty(line, frame, length);
+    if (status == KELLER_OK) {
+        /* USB adapters report "drained" while their own buffer still holds bytes. */
+        tcdrain(line->fd);
+        if (keller_line_wait(line, -1, 0, last_bit) == KELLER_CANCELLED)
+            status = KELLER_CANCELLED;
+    }
+    if (!keller_line_set_sending(line, false))
+        return lost(line, strerror(errno));
+    return status;
+}
+
+enum keller_status keller_line_send(struct keller_line *line, const uint8_t *frame, size_t length)
+{
+    if (line->is_down)
+        return KELLER_LINE_DOWN;
+    if (line->is_tcp)
+        return send_over_tcp(line, frame, length);
+    if (line->settings.direction == KELLER_DIRECTION_RTS ||
+        line->settings.direction == KELLER_DIRECTION_RTS_INVERTED)
+        return send_with_rts(line, frame, length);
+    return write_to_tty(line, frame, length);
+}
+
+enum keller_status keller_line_receive(struct keller_line *line, uint8_t *bytes, size_t room,
+                                       size_t *count, int64_t deadline)
+{
+    *count = 0;
+    if (line->is_down)
+        return KELLER_LINE_DOWN;
+    for (;;) {
+        enum keller_status status = keller_line_wait(line, line->fd, POLLIN, deadline);
+        if (status != KELLER_OK)
+            return status;
+        ssize_t taken = read(line->fd, bytes, room);
+        if (taken > 0) {
+            line->unanswered_sends = 0;
+            *count = (size_t)taken;
+            return KELLER_OK;
+        }
+        if (taken == 0)
+            return lost(line, line->is_tcp ? "the other end closed the connection"
+                                           : "the adapter has gone");
+        if (errno != EAGAIN && errno != EINTR)
+            return lost(line, strerror(errno));
+        if (keller_now() >= deadline)
+            return KELLER_TIMEOUT;
+    }
+}
+
+enum keller_status keller_line_check_name(struct keller_line *line)
+{
+    struct stat named;
+    struct stat opened;
+    if (line->is_tcp)
+        return KELLER_OK;
+    if (stat(line->settings.port, &named) != 0 || fstat(line->fd, &opened) != 0)
+        return lost(line, strerror(errno));
+    if (named.st_rdev != opened.st_rdev)
+        return lost(line, "the name now stands for another device");
+    return KELLER_OK;
+}
+
+const char *keller_line_failure(const struct keller_line *line)
+{
+    return line->failure.text;
+}
+
+int keller_line_fd(const struct keller_line *line)
+{
+    return line->fd;
+}
+
+const struct keller_line_settings *keller_line_settings(const struct keller_line *line)
+{
+    return &line->settings;
+}
+
+int64_t keller_line_latency(const struct keller_line *line)
+{
+    return line->is_tcp ? TCP_LATENCY : SERIAL_LATENCY;
+}

@@ -1,0 +1,81 @@
+/*
+ * The master of one bus. Its promise: a reply that it returns is the reply to that request.
+ *
+ * Most replies do not say what they answer, so a late one looks like the answer to the next
+ * request. After any exchange without an answer the device is therefore "unsettled", and gets a
+ * fence first: a harmless request with another function code. Devices answer in order, so the
+ * fence's reply proves that nothing older is still to come. A fence that needed several tries may
+ * have replies of its own under way; then a second kind of fence follows, and so on in turn, until
+ * one is answered at the first try.
+ *
+ * A master belongs to one thread.
+ */
+#ifndef KELLER_MASTER_H
+#define KELLER_MASTER_H
+
+#include "keller/family.h"
+#include "keller/link.h"
+#include "keller/wire.h"
+
+struct keller_master_settings {
+    enum keller_echo echo;
+    int64_t timeout; /* for the device to begin its reply; 0: by its family */
+    bool gap_is_fixed;
+    int64_t gap; /* unless fixed: the longest that a family seen on the bus needs */
+    void (*on_trace)(void *context, const struct keller_trace *trace); /* may be NULL */
+    void *context;
+};
+
+/* Counts since the master was made. They wrap. */
+struct keller_tally {
+    uint32_t answered;
+    uint32_t timeouts;
+    uint32_t bad_frames;
+    uint32_t late_replies;
+    uint32_t doubled_replies; /* a second reply to one request: two devices share the address */
+    uint32_t restarts;
+    uint32_t epoch; /* moves whenever what is known about the device may have ceased to hold */
+};
+
+struct keller_master;
+
+/* NULL if out of memory. */
+struct keller_master *keller_master_new(const struct keller_master_settings *settings);
+
+/* Closes its line too. Takes NULL. */
+void keller_master_free(struct keller_master *master);
+
+/* Takes over `line`, which may be NULL, and closes the one before. Echo is learned anew. */
+void keller_master_set_line(struct keller_master *master, struct keller_line *line);
+struct keller_line *keller_master_line(const struct keller_master *master);
+
+/* Another maker's Modbus RTU device is at this address. */
+void keller_master_mark_foreign(struct keller_master *master, uint8_t address);
+
+/*
+ * Sends the request at most once, after whatever it takes to wake the device and to trust the
+ * reply. Returns KELLER_RESTARTED, with the request unsent, if that shows a restart or another
+ * device. Never broadcasts: address 0 is KELLER_UNSUPPORTED.
+ */
+enum keller_status keller_master_exchange(struct keller_master *master,
+                                          const struct keller_request *request,
+                                          struct keller_reply *reply);
+
+/* A link whose exchanges are keller_master_exchange(). */
+struct keller_link keller_master_link(struct keller_master *master);
+
+/* Takes in stray bytes and returns once the next request could leave at once. */
+enum keller_status keller_master_await_gap(struct keller_master *master);
+
+/* Takes in stray bytes until the line has been silent for `silence`. */
+enum keller_status keller_master_listen(struct keller_master *master, int64_t silence);
+
+const struct keller_tally *keller_master_tally(const struct keller_master *master, uint8_t address);
+
+/* Over all addresses; `epoch` is not used. */
+const struct keller_tally *keller_master_total(const struct keller_master *master);
+
+const struct keller_wire *keller_master_wire(const struct keller_master *master);
+int64_t keller_master_gap(const struct keller_master *master);
+
+#endif

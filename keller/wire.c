@@ -1,0 +1,238 @@
+#include "keller/wire.h"
+
+#include "keller/clock.h"
+
+#include <string.h>
+
+#define LONGEST_WAIT_FOR_GAP (30 * KELLER_MS)
+
+/* Having just seen the gap pass, there is no need to ask the kernel again. */
+#define QUIET_STAYS_KNOWN (50 * KELLER_US)
+
+enum {
+    /* A driver turning round can add a byte or two; more than that may be a damaged echo. */
+    MAX_TURNAROUND_NOISE = 2,
+    LONGEST_OPEN_REPLY = 256,
+};
+
+/* One exchange under way. Offsets are into `wire->heard`. */
+struct exchange {
+    const struct keller_request *request;
+    bool careless_exceptions;
+    uint8_t frame[KELLER_MAX_REQUEST_FRAME];
+    size_t frame_length;
+    struct keller_span echo; /* empty until it has been heard */
+    struct keller_span reply;
+    enum keller_match match;
+};
+
+static void trace(struct keller_wire *wire, const struct keller_request *request,
+                  enum keller_trace_kind kind, enum keller_status status, const uint8_t *bytes,
+                  size_t length)
+{
+    struct keller_trace record = {
+        .at = keller_now(),
+        .kind = kind,
+        .status = status,
+        .dialect = request ? request->dialect : KELLER_NATIVE,
+        .address = request ? request->address : bytes[0],
+        .function = request ? request->function : bytes[1] & 0x7F,
+        .item = request ? request->data[0] : 0,
+        .length = length,
+    };
+    memcpy(record.bytes, bytes, length < KELLER_TRACE_BYTES ? length : KELLER_TRACE_BYTES);
+    wire->on_trace(wire->context, &record);
+}
+
+/* Accounts for bytes that are no part of the exchange under way. */
+static void discard(struct keller_wire *wire, const uint8_t *bytes, size_t count)
+{
+    struct keller_span stray;
+    while (keller_find_any_reply(bytes, count, &stray)) {
+        wire->noise_bytes += stray.offset;
+        trace(wire, NULL, KELLER_TRACE_STRAY, KELLER_OK, bytes + stray.offset, stray.length);
+        bytes += stray.offset + stray.length;
+        count -= stray.offset + stray.length;
+    }
+    wire->noise_bytes += count;
+}
+
+static void discard_all(struct keller_wire *wire)
+{
+    discard(wire, wire->heard, wire->heard_count);
+    wire->heard_count = 0;
+}
+
+static enum keller_status hear(struct keller_wire *wire, int64_t deadline)
+{
+    size_t count = 0;
+    enum keller_status status =
+        keller_line_receive(wire->line, wire->heard + wire->heard_count,
+                            sizeof wire->heard - wire->heard_count, &count, deadline);
+    if (status == KELLER_OK) {
+        wire->heard_count += count;
+        wire->last_byte_at = keller_now();
+    }
+    return status;
+}
+
+enum keller_status keller_wire_await_gap(struct keller_wire *wire, int64_t gap)
+{
+    int64_t now = keller_now();
+    if (now < wire->known_quiet_until && now >= wire->last_byte_at + gap)
+        return KELLER_OK;
+
+    int64_t give_up_at = now + gap + LONGEST_WAIT_FOR_GAP;
+    enum keller_status status;
+    do {
+        if (wire->heard_count == sizeof wire->heard)
+            discard_all(wire);
+        status = hear(wire, keller_min(wire->last_byte_at + gap, give_up_at));
+    } while (status == KELLER_OK && wire->last_byte_at < give_up_at);
+    discard_all(wire);
+    if (status != KELLER_OK && status != KELLER_TIMEOUT)
+        return status;
+    wire->known_quiet_until = keller_now() + QUIET_STAYS_KNOWN;
+    return KELLER_OK;
+}
+
+bool keller_teaches_echo(const struct keller_request *request)
+{
+    if (request->dialect == KELLER_NATIVE)
+        return request->function == KELLER_F48_INITIALISE ||
+               request->function == KELLER_F69_READ_SERIAL;
+    /* A read of 17 to 24 bits gets a reply as long as itself. */
+    return request->function == 3 || request->function == 4 || request->function == 7;
+}
+
+static size_t after(struct keller_span span)
+{
+    return span.offset + span.length;
+}
+
+static void look_for_reply(const struct keller_wire *wire, struct exchange *exchange)
+{
+    size_t from = after(exchange->echo);
+    exchange->reply = (struct keller_span){0, 0};
+    exchange->match =
+        keller_find_reply(exchange->request, exchange->careless_exceptions, wire->heard + from,
+                          wire->heard_count - from, &exchange->reply);
+    exchange->reply.offset += from;
+}
+
+static void examine(const struct keller_wire *wire, struct exchange *exchange)
+{
+    if (exchange->echo.length == 0 &&
+        (wire->echo != KELLER_ECHO_OFF || keller_teaches_echo(exchange->request))) {
+        const uint8_t *echo =
+            memmem(wire->heard, wire->heard_count, exchange->frame, exchange->frame_length);
+        if (echo)
+            exchange->echo =
+                (struct keller_span){(size_t)(echo - wire->heard), exchange->frame_length};
+    }
+    /* On a line that echoes, nothing ahead of the echo can be the reply. */
+    if (exchange->echo.length > 0 || wire->echo != KELLER_ECHO_ON)
+        look_for_reply(wire, exchange);
+}
+
+/* KELLER_OK once there is nothing more to wait for, whatever has been heard by then. */
+static enum keller_status collect(struct keller_wire *wire, struct exchange *exchange,
+                                  const struct keller_timing *timing)
+{
+    size_t reply_length = keller_reply_length(exchange->request);
+    size_t bytes = exchange->frame_length + (reply_length ? reply_length : LONGEST_OPEN_REPLY);
+    int64_t deadline = keller_now() + keller_wire_time(keller_line_settings(wire->line), bytes) +
+                       timing->reply_within;
+    while (exchange->match != KELLER_MATCH_FOUND && wire->heard_count < sizeof wire->heard) {
+        bool frame_is_in = exchange->match != KELLER_MATCH_NONE;
+        int64_t until =
+            frame_is_in ? keller_min(wire->last_byte_at + timing->pause, deadline) : deadline;
+        enum keller_status status = hear(wire, until);
+        if (status == KELLER_TIMEOUT)
+            break;
+        if (status != KELLER_OK)
+            return status;
+        examine(wire, exchange);
+        if (wire->last_byte_at >= deadline)
+            break;
+    }
+    return KELLER_OK;
+}
+
+static bool has_reply(const struct exchange *exchange)
+{
+    return exchange->match >= KELLER_MATCH_IF_LAST;
+}
+
+/* Returns false if the line contradicts its configuration. */
+static bool learn_echo(struct keller_wire *wire, struct exchange *exchange)
+{
+    if (!keller_teaches_echo(exchange->request))
+        return true;
+    enum keller_echo found = KELLER_ECHO_ON;
+    if (exchange->echo.length == 0) {
+        look_for_reply(wire, exchange);
+        if (!has_reply(exchange) || exchange->reply.offset > MAX_TURNAROUND_NOISE)
+            return true;
+        found = KELLER_ECHO_OFF;
+    }
+    if (wire->configured_echo != KELLER_ECHO_AUTO && found != wire->configured_echo)
+        return false;
+    wire->echo = found;
+    return true;
+}
+
+static enum keller_status conclude(struct keller_wire *wire, struct exchange *exchange,
+                                   struct keller_reply *reply)
+{
+    const struct keller_request *request = exchange->request;
+    bool echo_as_configured = learn_echo(wire, exchange);
+    size_t from = after(exchange->echo);
+    discard(wire, wire->heard, exchange->echo.offset);
+
+    if (!echo_as_configured || !has_reply(exchange) || wire->echo == KELLER_ECHO_AUTO) {
+        size_t rest = wire->heard_count - from;
+        uint64_t noise_before = wire->noise_bytes;
+        /* Whatever is intact in there is late, this exchange's own reply included. */
+        if (!has_reply(exchange))
+            discard(wire, wire->heard + from, rest);
+        bool garbled = has_reply(exchange) || wire->noise_bytes - noise_before > 1;
+        enum keller_status status = !echo_as_configured ? KELLER_WRONG_ECHO
+                                    : garbled           ? KELLER_BAD_FRAME
+                                                        : KELLER_TIMEOUT;
+        trace(wire, request, KELLER_TRACE_FAILURE, status, wire->heard + from, rest);
+        wire->heard_count = 0;
+        return status;
+    }
+
+    const uint8_t *frame = wire->heard + exchange->reply.offset;
+    discard(wire, wire->heard + from, exchange->reply.offset - from);
+    enum keller_status status = keller_decode(request, frame, exchange->reply.length, reply);
+    trace(wire, request, KELLER_TRACE_REPLY, status, frame, exchange->reply.length);
+    /* What follows may be the start of another frame: keep it for the next gap. */
+    wire->heard_count -= after(exchange->reply);
+    memmove(wire->heard, wire->heard + after(exchange->reply), wire->heard_count);
+    return status;
+}
+
+enum keller_status keller_wire_exchange(struct keller_wire *wire,
+                                        const struct keller_request *request,
+                                        const struct keller_timing *timing,
+                                        bool careless_exceptions, struct keller_reply *reply)
+{
+    struct exchange exchange = {.request = request, .careless_exceptions = careless_exceptions};
+    exchange.frame_length = keller_encode(request, exchange.frame);
+
+    enum keller_status status = keller_wire_await_gap(wire, timing->gap);
+    if (status != KELLER_OK)
+        return status;
+    wire->known_quiet_until = 0;
+    status = keller_line_send(wire->line, exchange.frame, exchange.frame_length);
+    if (status != KELLER_OK)
+        return status;
+    wire->last_byte_at = keller_now();
+    trace(wire, request, KELLER_TRACE_REQUEST, KELLER_OK, exchange.frame, exchange.frame_length);
+
+    status = collect(wire, &exchange, timing);
+    return status == KELLER_OK ? conclude(wire, &exchange, reply) : status;
+}

@@ -1,0 +1,53 @@
+/* One request out, one reply in: the gap before it, the echo, noise and stray frames. */
+#ifndef KELLER_WIRE_H
+#define KELLER_WIRE_H
+
+#include "keller/line.h"
+#include "keller/trace.h"
+
+enum keller_echo {
+    KELLER_ECHO_AUTO, /* as a finding: not known yet */
+    KELLER_ECHO_ON,
+    KELLER_ECHO_OFF,
+};
+
+struct keller_wire {
+    struct keller_line *line; /* not owned */
+    enum keller_echo configured_echo;
+    void (*on_trace)(void *context, const struct keller_trace *trace); /* every frame; required */
+    void *context;
+
+    enum keller_echo echo;
+    int64_t last_byte_at; /* in either direction */
+    int64_t known_quiet_until;
+    uint64_t noise_bytes; /* that belonged to no intact frame */
+
+    size_t heard_count;
+    uint8_t heard[3 * KELLER_MAX_REPLY_DATA];
+};
+
+struct keller_timing {
+    int64_t gap;          /* silence before the request */
+    int64_t reply_within; /* on top of the time that both frames take on the wire */
+    int64_t pause;        /* a silence this long means that no more of a frame is coming */
+};
+
+/*
+ * Whether the reply to this request can never be taken for its echo. Only such requests may be
+ * sent while `echo` is not known, and they are what it is learned from.
+ */
+bool keller_teaches_echo(const struct keller_request *request);
+
+/* Waits until the line has been silent for `gap`, but not for ever: babble may never end. */
+enum keller_status keller_wire_await_gap(struct keller_wire *wire, int64_t gap);
+
+/*
+ * Sends the request once and takes the first frame that fits it. Whether that frame can be a late
+ * reply to an earlier request is the caller's concern.
+ */
+enum keller_status keller_wire_exchange(struct keller_wire *wire,
+                                        const struct keller_request *request,
+                                        const struct keller_timing *timing,
+                                        bool careless_exceptions, struct keller_reply *reply);
+
+#endif
