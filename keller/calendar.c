@@ -1,0 +1,46 @@
+#include "keller/calendar.h"
+
+#include "keller/page.h"
+
+#include <stdio.h>
+#include <string.h>
+#include <time.h>
+
+const char *keller_time_text(int64_t time, char text[KELLER_TIME_TEXT])
+{
+    /* The build asks for a 64-bit time_t everywhere. */
+    _Static_assert(sizeof(time_t) == 8, "loggers count to 2136");
+    time_t unix_time = time + KELLER_LOGGER_EPOCH;
+    struct tm parts;
+    if (!gmtime_r(&unix_time, &parts) || !strftime(text, KELLER_TIME_TEXT, "%FT%T", &parts))
+        text[0] = '\0';
+    return text;
+}
+
+bool keller_time_parse(const char *text, uint32_t *time)
+{
+    static const char *const forms[] = {"%FT%T", "%F %T", "%FT%R", "%F %R", "%F"};
+    for (size_t i = 0; i < sizeof forms / sizeof forms[0]; i++) {
+        struct tm parts = {0};
+        const char *end = strptime(text, forms[i], &parts);
+        if (!end || *end != '\0')
+            continue;
+        /* timegm() turns 30 February into a day in March without a word. */
+        int day = parts.tm_mday;
+        int64_t seconds = timegm(&parts) - KELLER_LOGGER_EPOCH;
+        if (parts.tm_mday != day || seconds < 0 || seconds > UINT32_MAX)
+            return false;
+        *time = (uint32_t)seconds;
+        return true;
+    }
+    return false;
+}
+
+int64_t keller_local_time(bool utc)
+{
+    time_t now = time(NULL);
+    struct tm parts = {0};
+    if (!utc)
+        localtime_r(&now, &parts);
+    return now + parts.tm_gmtoff - KELLER_LOGGER_EPOCH;
+}

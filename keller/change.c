@@ -1,0 +1,195 @@
+#include "keller/change.h"
+
+#include "keller/bytes.h"
+
+#include <math.h>
+
+enum {
+    UPDATE_DAC = 4
+};
+
+/* The oldest devices store floats in a format of their own, which can cost the last bits. */
+#define STORAGE_TOLERANCE 1e-6F
+
+const struct keller_zero_command *keller_zero_command(unsigned command)
+{
+    static const struct keller_zero_command commands[KELLER_ZERO_COMMANDS] = {
+        {"zero_P1", KELLER_P1, true},     {"reset_P1", KELLER_P1, false},
+        {"zero_P2", KELLER_P2, true},     {"reset_P2", KELLER_P2, false},
+        {"update_output", -1, false},     {"reset_min_max", -1, false},
+        {"zero_CH0", KELLER_CH0, true},   {"reset_CH0", KELLER_CH0, false},
+        {"zero_T", KELLER_T, true},       {"reset_T", KELLER_T, false},
+        {"zero_TOB1", KELLER_TOB1, true}, {"reset_TOB1", KELLER_TOB1, false},
+        {"zero_TOB2", KELLER_TOB2, true}, {"reset_TOB2", KELLER_TOB2, false},
+    };
+    return &commands[command];
+}
+
+bool keller_can_write_coefficient(const struct keller_family *family, unsigned number)
+{
+    return keller_in_ranges(family->writable_coefficients, number);
+}
+
+bool keller_can_write_setting(const struct keller_family *family, unsigned number)
+{
+    return keller_in_ranges(family->writable_config_bytes, number);
+}
+
+bool keller_can_zero(const struct keller_family *family, unsigned command)
+{
+    return command < KELLER_ZERO_COMMANDS && (family->zero_commands >> command & 1);
+}
+
+bool keller_is_valid_setting(unsigned number, unsigned value)
+{
+    static const struct {
+        uint8_t number;
+        uint8_t lowest;
+        uint8_t highest;
+        uint8_t bits; /* that may be set */
+    } limits[] = {
+        {KELLER_CFG_CH0, 0, 14, 0xFF},
+        {KELLER_FILTER, 0, 0x7F, 0x7F},
+        {KELLER_DAC, 0, 0x13, 0x13},
+        {KELLER_UART, 0, 0x71, 0x71},
+        {15, 5, 7, 0xFF}, /* 120, 240 or 480 samples a second */
+        {28, 0, 1, 0xFF}, /* conductivity on */
+        {31, 1, 4, 0xFF}, /* conductivity range */
+        {32, 1, 3, 0xFF}, /* conductivity compensation */
+    };
+    for (size_t i = 0; i < KELLER_COUNT(limits); i++)
+        if (limits[i].number == number)
+            return value >= limits[i].lowest && value <= limits[i].highest &&
+                   (value & ~(unsigned)limits[i].bits) == 0;
+    return value <= UINT8_MAX;
+}
+
+static enum keller_status store_coefficient(struct keller_device *device, unsigned number,
+                                            float value, float *stored)
+{
+    struct keller_reply reply;
+    uint8_t data[5] = {(uint8_t)number};
+    keller_put_float(data + 1, value);
+    for (unsigned retries = device->retries;; retries--) {
+        enum keller_status sent =
+            keller_call(device, KELLER_F31_WRITE_COEFFICIENT, data, sizeof data, &reply);
+        if (sent != KELLER_OK && !keller_is_lost(sent))
+            return sent;
+        enum keller_status status = keller_read_coefficient(device, number, stored);
+        if (status != KELLER_OK || fabsf(*stored - value) <= fabsf(value) * STORAGE_TOLERANCE)
+            return status;
+        if (sent == KELLER_OK || retries == 0)
+            return sent == KELLER_OK ? KELLER_NOT_CONFIRMED : sent;
+    }
+}
+
+enum keller_status keller_write_coefficient(struct keller_device *device, unsigned number,
+                                            float value, float *stored)
+{
+    if (!keller_can_write_coefficient(device->family, number) || !isfinite(value))
+        return KELLER_UNSUPPORTED;
+    enum keller_status status = store_coefficient(device, number, value, stored);
+    if (status == KELLER_OK && (device->features & KELLER_NEEDS_DAC_UPDATE) &&
+        (number == KELLER_DAC_OFFSET || number == KELLER_DAC_GAIN)) {
+        /* Unlike zeroing, this does no harm twice. */
+        unsigned retries = device->retries;
+        do {
+            status = keller_zero(device, UPDATE_DAC, 0);
+        } while (keller_is_lost(status) && retries-- > 0);
+    }
+    return status;
+}
+
+/* The bytes that one F33 or F101 replaces, so that they can be read before and after. */
+struct config_cell {
+    bool is_index;
+    uint8_t frame[1 + KELLER_INDEX_SIZE]; /* number or index, then the contents */
+};
+
+static enum keller_status read_cell(struct keller_device *device, struct config_cell *cell)
+{
+    return cell->is_index ? keller_read_config_index(device, cell->frame[0], cell->frame + 1)
+                          : keller_read_config_byte(device, cell->frame[0], cell->frame + 1);
+}
+
+static enum keller_status write_cell(struct keller_device *device, const struct config_cell *cell)
+{
+    struct keller_reply reply;
+    return cell->is_index ? keller_call(device, KELLER_F101_WRITE_INDEX, cell->frame,
+                                        sizeof cell->frame, &reply)
+                          : keller_call(device, KELLER_F33_WRITE_BYTE, cell->frame, 2, &reply);
+}
+
+/* Reads the cell that holds the byte, and puts the new value into it. */
+static enum keller_status prepare_cell(struct keller_device *device, unsigned number, uint8_t value,
+                                       struct config_cell *cell)
+{
+    *cell = (struct config_cell){.frame = {(uint8_t)number}};
+    struct keller_index_place place = {0, 0};
+    enum keller_status status = read_cell(device, cell);
+    if (!(device->features & KELLER_HAS_CONFIG_BYTES) && keller_place_of_byte(number, &place)) {
+        /* F101 replaces five bytes, and a wrong one can damage the device. */
+        *cell = (struct config_cell){.is_index = true, .frame = {place.index}};
+        status = read_cell(device, cell);
+    }
+    cell->frame[1 + place.parameter] = value;
+    return status;
+}
+
+enum keller_status keller_write_setting(struct keller_device *device, unsigned number,
+                                        uint8_t value)
+{
+    if (!keller_can_write_setting(device->family, number) ||
+        !keller_is_valid_setting(number, value))
+        return KELLER_UNSUPPORTED;
+    struct config_cell wanted;
+    enum keller_status status = prepare_cell(device, number, value, &wanted);
+    if (status != KELLER_OK)
+        return status;
+    for (unsigned retries = device->retries;; retries--) {
+        enum keller_status sent = write_cell(device, &wanted);
+        if (number == KELLER_UART || (sent != KELLER_OK && !keller_is_lost(sent)))
+            return sent;
+        struct config_cell found = wanted;
+        status = read_cell(device, &found);
+        if (status != KELLER_OK || memcmp(found.frame, wanted.frame, sizeof found.frame) == 0)
+            return status;
+        if (sent == KELLER_OK || retries == 0)
+            return sent == KELLER_OK ? KELLER_NOT_CONFIRMED : sent;
+    }
+}
+
+enum keller_status keller_zero(struct keller_device *device, unsigned command, float setpoint)
+{
+    if (!keller_can_zero(device->family, command) || !isfinite(setpoint))
+        return KELLER_UNSUPPORTED;
+    struct keller_reply reply;
+    uint8_t data[5] = {(uint8_t)command};
+    if (setpoint == 0 || !keller_zero_command(command)->takes_setpoint)
+        return keller_call(device, KELLER_F95_ZERO, data, 1, &reply);
+    /* At the modem address a frame ends by its length, which for F95 is the short one. */
+    if (!(device->features & KELLER_HAS_SETPOINT) || device->address == KELLER_MODEM_ADDRESS)
+        return KELLER_UNSUPPORTED;
+    keller_put_float(data + 1, device->features & KELLER_NEGATES_SETPOINT ? -setpoint : setpoint);
+    return keller_call(device, KELLER_F95_ZERO, data, sizeof data, &reply);
+}
+
+enum keller_status keller_set_address(struct keller_device *device, uint8_t address)
+{
+    if (address == 0 || address > KELLER_LAST_BUS_ADDRESS)
+        return KELLER_UNSUPPORTED;
+    /* The reply proves little: a Leo3 puts 0 into it. Finding the device again does. */
+    struct keller_reply reply;
+    enum keller_status status = keller_call(device, KELLER_F66_SET_ADDRESS, &address, 1, &reply);
+    if (status != KELLER_OK && !keller_is_lost(status))
+        return status;
+    struct keller_device moved = *device;
+    moved.address = address;
+    status = keller_identify(&moved);
+    if (status != KELLER_OK)
+        return status;
+    if (moved.serial != device->serial)
+        return KELLER_OTHER_DEVICE;
+    *device = moved;
+    return KELLER_OK;
+}

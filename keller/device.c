@@ -1,0 +1,280 @@
+#include "keller/device.h"
+
+#include "keller/bytes.h"
+
+enum {
+    CHANNELS_INDEX = 2,
+    CFG_T_CONDUCTIVITY = 0x80,
+    MAX_REGISTERS = 125,
+};
+
+static const struct {
+    uint8_t number;
+    struct keller_index_place place;
+} places[] = {
+    {KELLER_UART, {0, 1}},      {KELLER_FILTER_ORG, {0, 2}}, {KELLER_CFG_P, {2, 0}},
+    {KELLER_CFG_T, {2, 1}},     {KELLER_CFG_CH0, {2, 2}},    {KELLER_CNT_T, {2, 3}},
+    {KELLER_CNT_TCOMP, {2, 4}}, {KELLER_SWITCH, {3, 0}},     {KELLER_FILTER, {3, 2}},
+    {KELLER_DAC, {3, 4}},
+};
+
+bool keller_place_of_byte(unsigned number, struct keller_index_place *place)
+{
+    for (size_t i = 0; i < KELLER_COUNT(places); i++) {
+        if (places[i].number == number) {
+            *place = places[i].place;
+            return true;
+        }
+    }
+    return false;
+}
+
+int keller_byte_at_place(struct keller_index_place place)
+{
+    for (size_t i = 0; i < KELLER_COUNT(places); i++)
+        if (places[i].place.index == place.index && places[i].place.parameter == place.parameter)
+            return places[i].number;
+    return -1;
+}
+
+static enum keller_status send_with_retries(const struct keller_device *device,
+                                            struct keller_request *request,
+                                            struct keller_reply *reply)
+{
+    const struct keller_function_info *info = keller_function_info(request->function);
+    unsigned retries = info && info->changes_device ? 0 : device->retries;
+    request->address = device->address;
+    request->patience = device->patience;
+    enum keller_status status;
+    do {
+        status = device->link.exchange(device->link.context, request, reply);
+    } while (keller_is_lost(status) && retries-- > 0);
+    return status;
+}
+
+enum keller_status keller_identify(struct keller_device *device)
+{
+    struct keller_reply reply;
+    struct keller_request request = {.function = KELLER_F48_INITIALISE};
+    enum keller_status status = send_with_retries(device, &request, &reply);
+    if (status != KELLER_OK)
+        return status;
+    struct keller_identity identity = keller_identity_from(reply.data);
+
+    request.function = KELLER_F69_READ_SERIAL;
+    status = send_with_retries(device, &request, &reply);
+    if (status != KELLER_OK && status != KELLER_NO_FUNCTION)
+        return status;
+    device->serial = status == KELLER_OK ? keller_get32(reply.data) : 0;
+    device->identity = identity;
+    device->family = keller_family_of(&identity);
+    device->features = device->family->features;
+    return KELLER_OK;
+}
+
+static enum keller_status send_across_restart(struct keller_device *device,
+                                              struct keller_request *request,
+                                              struct keller_reply *reply)
+{
+    enum keller_status status = send_with_retries(device, request, reply);
+    if (status != KELLER_RESTARTED || device->reports_restarts)
+        return status;
+    /* The request was not carried out, so even a write can go again. */
+    struct keller_device now = *device;
+    status = keller_identify(&now);
+    if (status != KELLER_OK)
+        return status;
+    return now.serial == device->serial ? send_with_retries(device, request, reply)
+                                        : KELLER_OTHER_DEVICE;
+}
+
+enum keller_status keller_call(struct keller_device *device, enum keller_function function,
+                               const uint8_t *data, size_t length, struct keller_reply *reply)
+{
+    if (length > KELLER_MAX_REQUEST_DATA)
+        return KELLER_UNSUPPORTED;
+    struct keller_request request = {.function = (uint8_t)function, .length = (uint8_t)length};
+    if (length > 0)
+        memcpy(request.data, data, length);
+    return send_across_restart(device, &request, reply);
+}
+
+/* Reads a numbered item with a function that needs `feature`, and learns if it is missing. */
+static enum keller_status read_item(struct keller_device *device, unsigned feature,
+                                    enum keller_function function, unsigned number, uint8_t *value)
+{
+    if ((device->features & feature) != feature || number > UINT8_MAX)
+        return KELLER_UNSUPPORTED;
+    struct keller_reply reply;
+    /* F0 takes four parameters that mean nothing. */
+    const uint8_t data[5] = {(uint8_t)number};
+    enum keller_status status =
+        keller_call(device, function, data, function == KELLER_F0_READ_CTD ? 5 : 1, &reply);
+    if (status == KELLER_NO_FUNCTION)
+        device->features &= ~feature;
+    if (status == KELLER_OK)
+        memcpy(value, reply.data, keller_function_info((uint8_t)function)->reply_data);
+    return status;
+}
+
+enum keller_status keller_read_channel(struct keller_device *device, unsigned channel,
+                                       struct keller_reading *reading)
+{
+    uint8_t data[5];
+    if (channel >= KELLER_CHANNELS)
+        return KELLER_UNSUPPORTED;
+    enum keller_status status = read_item(device, 0, KELLER_F73_READ_CHANNEL, channel, data);
+    if (status != KELLER_OK)
+        return status;
+    reading->value = keller_get_float(data);
+    reading->stat = data[4];
+    reading->quality = keller_judge(device->family, channel, reading->value, reading->stat);
+    return KELLER_OK;
+}
+
+enum keller_status keller_read_channel_integer(struct keller_device *device, unsigned channel,
+                                               int32_t *value, uint8_t *stat)
+{
+    uint8_t data[5];
+    enum keller_status status = read_item(device, 0, KELLER_F74_READ_INTEGER, channel, data);
+    if (status == KELLER_OK) {
+        *value = (int32_t)keller_get32(data);
+        *stat = data[4];
+    }
+    return status;
+}
+
+enum keller_status keller_read_coefficient(struct keller_device *device, unsigned number,
+                                           float *value)
+{
+    uint8_t data[4];
+    enum keller_status status =
+        read_item(device, KELLER_HAS_COEFFICIENTS, KELLER_F30_READ_COEFFICIENT, number, data);
+    if (status == KELLER_OK)
+        *value = keller_get_float(data);
+    return status;
+}
+
+enum keller_status keller_read_config_byte(struct keller_device *device, unsigned number,
+                                           uint8_t *value)
+{
+    return read_item(device, KELLER_HAS_CONFIG_BYTES, KELLER_F32_READ_BYTE, number, value);
+}
+
+enum keller_status keller_read_config_index(struct keller_device *device, unsigned index,
+                                            uint8_t parameters[KELLER_INDEX_SIZE])
+{
+    return read_item(device, KELLER_HAS_CONFIG_INDEXES, KELLER_F100_READ_INDEX, index, parameters);
+}
+
+enum keller_status keller_read_recording_index(struct keller_device *device, unsigned index,
+                                               uint8_t parameters[KELLER_INDEX_SIZE])
+{
+    return read_item(device, KELLER_HAS_LOGGER, KELLER_F92_READ_RECORDING, index, parameters);
+}
+
+enum keller_status keller_read_ctd(struct keller_device *device, unsigned index,
+                                   uint8_t parameters[4])
+{
+    uint8_t data[5];
+    enum keller_status status = read_item(device, KELLER_HAS_CTD, KELLER_F0_READ_CTD, index, data);
+    if (status != KELLER_OK)
+        return status;
+    if (data[0] != 0)
+        return KELLER_NOT_READY;
+    memcpy(parameters, data + 1, 4);
+    return KELLER_OK;
+}
+
+enum keller_status keller_read_setting(struct keller_device *device, unsigned number,
+                                       uint8_t *value)
+{
+    enum keller_status status = keller_read_config_byte(device, number, value);
+    struct keller_index_place place;
+    if ((device->features & KELLER_HAS_CONFIG_BYTES) || !keller_place_of_byte(number, &place) ||
+        !keller_in_ranges(device->family->config_bytes, number))
+        return status;
+    uint8_t parameters[KELLER_INDEX_SIZE];
+    status = keller_read_config_index(device, place.index, parameters);
+    if (status == KELLER_OK)
+        *value = parameters[place.parameter];
+    return status;
+}
+
+static enum keller_status try_each_channel(struct keller_device *device, uint16_t *channels)
+{
+    uint16_t found = 0;
+    for (unsigned channel = 0; channel < KELLER_CHANNELS; channel++) {
+        struct keller_reading reading;
+        enum keller_status status = keller_read_channel(device, channel, &reading);
+        if (status == KELLER_OK && reading.quality != KELLER_INACTIVE)
+            found |= (uint16_t)(1U << channel);
+        else if (status != KELLER_OK && !keller_is_refusal(status))
+            return status;
+    }
+    *channels = found;
+    return KELLER_OK;
+}
+
+/* CFG_P, CFG_T and CFG_CH0: F100 gives them in one exchange, where F32 takes three. */
+static enum keller_status read_channel_config(struct keller_device *device,
+                                              uint8_t config[KELLER_INDEX_SIZE])
+{
+    enum keller_status status = keller_read_config_index(device, CHANNELS_INDEX, config);
+    if (!keller_is_refusal(status))
+        return status;
+    status = keller_read_config_byte(device, KELLER_CFG_P, &config[KELLER_CFG_P]);
+    for (unsigned number = KELLER_CFG_T; number <= KELLER_CFG_CH0 && status == KELLER_OK; number++)
+        status = keller_read_config_byte(device, number, &config[number]);
+    return status;
+}
+
+static unsigned configured_channels(const struct keller_family *family, const uint8_t *config)
+{
+    const unsigned both_pressures = 1U << KELLER_P1 | 1U << KELLER_P2;
+    unsigned channels = (config[KELLER_CFG_P] | config[KELLER_CFG_T]) & 0x3FU;
+    if (((family->features & KELLER_HAS_COMPUTED_CH0) && config[KELLER_CFG_CH0] != 0) ||
+        ((family->features & KELLER_HAS_DIFFERENCE_CH0) &&
+         (channels & both_pressures) == both_pressures))
+        channels |= 1U << KELLER_CH0;
+    if ((family->features & KELLER_HAS_CONDUCTIVITY_FLAG) &&
+        (config[KELLER_CFG_T] & CFG_T_CONDUCTIVITY))
+        channels |= 1U << KELLER_CONDUCTIVITY | 1U << KELLER_CONDUCTIVITY_RAW;
+    return channels | family->fixed_channels;
+}
+
+enum keller_status keller_read_active_channels(struct keller_device *device, uint16_t *channels)
+{
+    const struct keller_family *family = device->family;
+    uint8_t config[KELLER_INDEX_SIZE] = {0};
+    enum keller_status status = read_channel_config(device, config);
+    bool configured = status == KELLER_OK;
+    if (!configured && !keller_is_refusal(status))
+        return status;
+    uint16_t expected = (uint16_t)configured_channels(family, config);
+    if (!(family->features & KELLER_UNDOCUMENTED) && expected != 0) {
+        *channels = expected;
+        return KELLER_OK;
+    }
+    status = try_each_channel(device, channels);
+    /* Old firmware gives a number for any channel, so its word on the first six counts more. */
+    if (status == KELLER_OK && expected != 0)
+        *channels &= (uint16_t)(expected | ~0x3FU);
+    return status;
+}
+
+enum keller_status keller_read_registers(struct keller_device *device, uint16_t first,
+                                         uint16_t count, uint16_t *registers)
+{
+    if (count == 0 || count > MAX_REGISTERS)
+        return KELLER_UNSUPPORTED;
+    struct keller_reply reply;
+    struct keller_request request = {
+        .dialect = KELLER_MODBUS, .function = KELLER_F3_READ_REGISTERS, .length = 4};
+    keller_put16(request.data, first);
+    keller_put16(request.data + 2, count);
+    enum keller_status status = send_across_restart(device, &request, &reply);
+    for (size_t i = 0; status == KELLER_OK && i < count; i++)
+        registers[i] = keller_get16(reply.data + 1 + 2 * i);
+    return status;
+}
