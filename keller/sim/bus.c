@@ -1,0 +1,282 @@
+#include "keller/sim/bus.h"
+
+#include "keller/clock.h"
+#include "keller/sim/answer.h"
+
+#include <string.h>
+
+#define STAYS_AWAKE (10 * KELLER_SECOND)
+#define MODEM_PAUSE (400 * KELLER_MS)
+#define USB_DELAY (16 * KELLER_MS)
+
+enum {
+    BABBLE_BURST = 8
+};
+
+struct heard {
+    const uint8_t *frame;
+    size_t length;
+    struct keller_line_settings format;
+    int64_t now;
+    int64_t ends_at;
+};
+
+struct transmission {
+    int64_t starts_at;
+    bool late;
+    bool in_pieces;
+    size_t length;
+    uint8_t bytes[KELLER_MAX_REPLY_DATA + KELLER_FRAME_OVERHEAD + 2];
+};
+
+/* From 0 up to 1. A fixed sequence for each seed, so that a failure can be repeated. */
+static double next_random(struct sim_bus *bus)
+{
+    bus->random = bus->random * 6364136223846793005U + 1442695040888963407U;
+    return (double)(bus->random >> 11) / (double)(UINT64_C(1) << 53);
+}
+
+static size_t random_below(struct sim_bus *bus, size_t limit)
+{
+    return (size_t)(next_random(bus) * (double)limit);
+}
+
+static bool happens(struct sim_bus *bus, double percent)
+{
+    return percent > 0 && next_random(bus) * 100 < percent;
+}
+
+static int64_t time_on_wire(const struct sim_bus *bus, const struct heard *heard, size_t bytes)
+{
+    return bus->paced ? keller_wire_time(&heard->format, bytes) : 0;
+}
+
+static void schedule(struct sim_bus *bus, int64_t due, bool on_time, const uint8_t *bytes,
+                     size_t count)
+{
+    if (bus->burst_count == SIM_MAX_BURSTS)
+        return;
+    size_t at = bus->burst_count++;
+    for (; at > 0 && bus->bursts[at - 1].due > due; at--)
+        bus->bursts[at] = bus->bursts[at - 1];
+    bus->bursts[at] = (struct sim_burst){.due = due, .on_time = on_time, .count = count};
+    memcpy(bus->bursts[at].bytes, bytes, count);
+}
+
+/* Returns when the last byte arrives. */
+static int64_t transmit(struct sim_bus *bus, const struct heard *heard,
+                        const struct transmission *sent)
+{
+    int64_t due = sent->starts_at;
+    for (size_t done = 0, count; done < sent->length; done += count) {
+        count = sent->in_pieces ? 1 + random_below(bus, 4) : SIM_BURST_SIZE;
+        if (count > sent->length - done)
+            count = sent->length - done;
+        int64_t held_back = sent->in_pieces ? (int64_t)random_below(bus, USB_DELAY) : 0;
+        due = keller_max(due, sent->starts_at + time_on_wire(bus, heard, done + count) + held_back);
+        schedule(bus, due, !sent->late, sent->bytes + done, count);
+    }
+    bus->bytes_on_wire += sent->length;
+    return due;
+}
+
+static size_t speed_of(const struct heard *heard)
+{
+    return heard->format.baud >= 115200;
+}
+
+/* Whether the device takes in a frame at all, whoever it is for. */
+static bool listens(struct sim_bus *bus, struct sim_device *device, const struct heard *heard)
+{
+    if (device->faults.dead || device->baud != heard->format.baud)
+        return false;
+    bool was_asleep = sim_has(device, SIM_SLEEPS) && heard->now > device->awake_until;
+    if (was_asleep)
+        device->woke_at = heard->now;
+    device->awake_until = heard->now + STAYS_AWAKE;
+    bool too_soon = bus->paced && heard->now - bus->last_reply_at <
+                                      device->model->gap_us[speed_of(heard)] * KELLER_US;
+    /* Until F48 has shown what it is, no master can know the gap that a device needs. */
+    if (too_soon && (device->initialised || sim_has(device, SIM_FOREIGN)))
+        bus->gap_violations++;
+    return !was_asleep && !too_soon;
+}
+
+static bool is_meant_for(const struct sim_device *device, uint8_t address)
+{
+    return address == device->address ||
+           (address == KELLER_ANY_ADDRESS && !sim_has(device, SIM_FOREIGN)) ||
+           (address == KELLER_MODEM_ADDRESS && device->recorder);
+}
+
+static bool compose_reply(struct sim_device *device, const struct heard *heard,
+                          struct transmission *reply)
+{
+    const uint8_t *frame = heard->frame;
+    enum keller_dialect dialect =
+        sim_takes_as_modbus(device, frame[1]) ? KELLER_MODBUS : KELLER_NATIVE;
+    if (!is_meant_for(device, frame[0]) || !keller_is_sealed(dialect, frame, heard->length))
+        return false;
+
+    struct sim_call call = {.device = device,
+                            .now = heard->now,
+                            .function = frame[1],
+                            .data = frame + 2,
+                            .length = heard->length - KELLER_FRAME_OVERHEAD,
+                            .reply = reply->bytes + 2};
+    device->requests[call.function]++;
+    uint8_t exception =
+        dialect == KELLER_MODBUS ? sim_answer_modbus(&call) : sim_answer_native(&call);
+    memcpy(reply->bytes, frame, 2);
+    if (exception != 0) {
+        reply->bytes[1] |= 0x80;
+        reply->bytes[2] = exception;
+        call.reply_length = 1;
+        /* KELLER says only that this CRC is wrong; the other byte order is one way to be. */
+        if (!sim_has(device, SIM_MARKS | SIM_FOREIGN))
+            dialect = KELLER_NATIVE;
+    }
+    reply->length = keller_seal(dialect, reply->bytes, 2 + call.reply_length);
+    return true;
+}
+
+/* Returns false if the reply is lost altogether. */
+static bool apply_faults(struct sim_bus *bus, struct sim_faults *faults, uint8_t function,
+                         struct transmission *reply)
+{
+    if (faults->muted_function == function) {
+        faults->muted_function = -1;
+        return false;
+    }
+    if (happens(bus, faults->corrupted))
+        reply->bytes[random_below(bus, reply->length)] ^= (uint8_t)(1U << random_below(bus, 8));
+    if (happens(bus, faults->cut))
+        reply->length = 1 + random_below(bus, reply->length - 1);
+    if (faults->noisy) {
+        memmove(reply->bytes + 1, reply->bytes, reply->length);
+        reply->bytes[0] = 0x00;
+        reply->bytes[reply->length + 1] = 0xFF;
+        reply->length += 2;
+    }
+    reply->in_pieces = happens(bus, faults->in_pieces);
+    reply->late = happens(bus, faults->late);
+    if (reply->late) {
+        double spread = faults->late_max_ms - faults->late_min_ms;
+        reply->starts_at += (int64_t)((faults->late_min_ms + next_random(bus) * spread) * 1e6);
+    }
+    return !happens(bus, faults->dropped);
+}
+
+static bool reply_of(struct sim_bus *bus, struct sim_device *device, const struct heard *heard,
+                     struct transmission *reply)
+{
+    if (!listens(bus, device, heard) || !compose_reply(device, heard, reply))
+        return false;
+    int64_t t1 = bus->paced ? device->model->t1_us[speed_of(heard)] * KELLER_US : 0;
+    reply->starts_at = heard->ends_at + (device->t1_ms < 0 ? t1 : (int64_t)(device->t1_ms * 1e6));
+    if (!apply_faults(bus, &device->faults, heard->frame[1], reply))
+        return false;
+    if (device->busy_until > reply->starts_at) {
+        reply->starts_at = device->busy_until;
+        reply->late = true;
+    }
+    return true;
+}
+
+/* Two drivers at once: neither frame survives. */
+static void collide(struct transmission *first, const struct transmission *second)
+{
+    for (size_t i = 1; i < first->length; i++)
+        first->bytes[i] ^= (uint8_t)(second->bytes[i % second->length] >> 1 | 0x10);
+}
+
+static void deliver(struct sim_bus *bus, const struct heard *heard)
+{
+    struct transmission first;
+    struct transmission other;
+    struct sim_device *first_device = NULL;
+    for (size_t i = 0; i < bus->device_count; i++) {
+        struct sim_device *device = bus->devices[i];
+        if (!reply_of(bus, device, heard, first_device ? &other : &first))
+            continue;
+        if (!first_device)
+            first_device = device;
+        else if (other.starts_at <= first.starts_at + time_on_wire(bus, heard, first.length) &&
+                 first.starts_at <= other.starts_at + time_on_wire(bus, heard, other.length))
+            collide(&first, &other);
+        else
+            device->busy_until = transmit(bus, heard, &other);
+    }
+    if (first_device)
+        first_device->busy_until = transmit(bus, heard, &first);
+}
+
+/* At the modem address a request ends by its length; at all others, by the silence after it. */
+static bool assemble(struct sim_bus *bus, struct heard *heard)
+{
+    if (heard->now - bus->partial_at > MODEM_PAUSE)
+        bus->partial_count = 0;
+    if (bus->partial_count == 0 && heard->frame[0] != KELLER_MODEM_ADDRESS)
+        return heard->length >= KELLER_FRAME_OVERHEAD;
+    if (bus->partial_count + heard->length > sizeof bus->partial) {
+        bus->partial_count = 0;
+        return false;
+    }
+    memcpy(bus->partial + bus->partial_count, heard->frame, heard->length);
+    bus->partial_count += heard->length;
+    bus->partial_at = heard->now;
+    int length = sim_request_length(bus->partial[1]) + KELLER_FRAME_OVERHEAD;
+    if (bus->partial_count < KELLER_FRAME_OVERHEAD || (int)bus->partial_count < length)
+        return false;
+    heard->frame = bus->partial;
+    heard->length = (size_t)length;
+    bus->partial_count = 0;
+    return true;
+}
+
+void sim_bus_hear(struct sim_bus *bus, int64_t now, unsigned baud, const uint8_t *bytes,
+                  size_t count)
+{
+    if (count == 0 || count > KELLER_MAX_REQUEST_FRAME)
+        return;
+    struct heard heard = {.frame = bytes, .length = count, .format = bus->format, .now = now};
+    if (baud != 0)
+        heard.format.baud = baud;
+    heard.ends_at = now + time_on_wire(bus, &heard, count);
+    bus->bytes_on_wire += count;
+    for (size_t done = 0; bus->echoes && done < count; done += SIM_BURST_SIZE)
+        schedule(bus, heard.ends_at, false, bytes + done,
+                 count - done < SIM_BURST_SIZE ? count - done : SIM_BURST_SIZE);
+    if (assemble(bus, &heard))
+        deliver(bus, &heard);
+}
+
+int64_t sim_bus_next_due(const struct sim_bus *bus)
+{
+    return keller_min(bus->burst_count > 0 ? bus->bursts[0].due : KELLER_NEVER,
+                      bus->babbles ? bus->next_babble_at : KELLER_NEVER);
+}
+
+bool sim_bus_take(struct sim_bus *bus, int64_t now, struct sim_burst *burst)
+{
+    if (bus->burst_count > 0 && bus->bursts[0].due <= now) {
+        *burst = bus->bursts[0];
+        memmove(bus->bursts, bus->bursts + 1, --bus->burst_count * sizeof bus->bursts[0]);
+        if (burst->on_time)
+            bus->last_reply_at = now;
+        return true;
+    }
+    if (!bus->babbles || bus->next_babble_at > now)
+        return false;
+    bus->next_babble_at = now + keller_wire_time(&bus->format, BABBLE_BURST);
+    *burst = (struct sim_burst){.due = now, .count = BABBLE_BURST};
+    for (size_t i = 0; i < BABBLE_BURST; i++)
+        burst->bytes[i] = (uint8_t)random_below(bus, 256);
+    return true;
+}
+
+void sim_bus_remove_devices(struct sim_bus *bus)
+{
+    while (bus->device_count > 0)
+        sim_device_free(bus->devices[--bus->device_count]);
+}

@@ -1,0 +1,161 @@
+/* Modbus RTU: F3 as KELLER's firmware has it, and another maker's device. */
+#include "keller/sim/answer.h"
+
+#include "keller/bytes.h"
+#include "keller/channel.h"
+
+#include <math.h>
+
+bool sim_takes_as_modbus(const struct sim_device *device, uint8_t function)
+{
+    return sim_has(device, SIM_FOREIGN) ||
+           (function == KELLER_F3_READ_REGISTERS && device->model->f3_limit > 0);
+}
+
+static uint16_t half(uint32_t value, unsigned address)
+{
+    return (uint16_t)(address % 2 == 0 ? value >> 16 : value);
+}
+
+static uint16_t small_integer(float value)
+{
+    if (!(value <= 327))
+        return 0x7FFF;
+    return value < -327 ? 0x8000 : (uint16_t)lroundf(value * 100);
+}
+
+static uint16_t config_register(const struct sim_call *call, unsigned offset)
+{
+    static const uint8_t bytes[] = {10, 11, 0, 0, 0, 1, 2, 3, 4, 14, 7, 9, 0, 13};
+    const struct sim_device *device = call->device;
+    const struct keller_identity *identity = &device->model->identity;
+    switch (offset) {
+    case 2:
+    case 3:
+        return half(device->serial, offset);
+    case 12:
+        return sim_stat(device, call->now);
+    case 14:
+        return (uint16_t)(identity->device_class << 8 | identity->group);
+    case 15:
+        return (uint16_t)(identity->year << 8 | identity->week);
+    default:
+        return bytes[offset] <= device->model->last_config_byte ? device->config[bytes[offset]] : 0;
+    }
+}
+
+static float stored_float(const struct sim_device *device, unsigned address)
+{
+    if (address < 0x03E0)
+        return device->coefficients[(address - 0x0300) / 2];
+    if (address < 0x0400 && sim_has(device, SIM_CONDUCTIVITY))
+        return device->coefficients[121 + (address - 0x03E0) / 2];
+    if (address >= 0x3000 && address < 0x3020)
+        return device->coefficients[140 + (address - 0x3000) / 2];
+    if (address >= 0x3200 && address < 0x3218)
+        return device->coefficients[100 + (address - 0x3200) / 2];
+    return 0;
+}
+
+static uint16_t keller_register(const struct sim_call *call, unsigned address)
+{
+    static const uint8_t paired[] = {1, 4, 2, 5, 1, 3, 10, 11};
+    const struct sim_device *device = call->device;
+    if (!keller_in_ranges(device->model->f3_registers, address))
+        return 0;
+    if (address < 0x0010)
+        return half(keller_bits_of(sim_report(device, address / 2, call->now)), address);
+    if (address < 0x0020)
+        return small_integer(sim_report(device, address - 0x10, call->now));
+    if (address < 0x0100)
+        return half((uint32_t)sim_report_integer(device, (address - 0x20) / 2, call->now), address);
+    if (address < 0x0200)
+        return half(keller_bits_of(sim_report(device, paired[address % 16 / 2], call->now)),
+                    address);
+    if (address < 0x0300)
+        return config_register(call, address - 0x0200);
+    return half(keller_bits_of(stored_float(device, address)), address);
+}
+
+/* Before 10.40: one value a frame, and exceptions in place of NaN and Inf. */
+static uint8_t check_early_request(const struct sim_call *call, unsigned first, unsigned count)
+{
+    bool is_float = first < 0x0010;
+    unsigned channel = is_float ? first / 2 : first - 0x0010;
+    if (count != (is_float ? 2 : 1))
+        return 3;
+    if (!keller_has_channel(sim_active_channels(call->device), channel))
+        return 2;
+    unsigned overflows = sim_stat(call->device, call->now) & ~(unsigned)call->device->forced_stat;
+    return keller_has_channel(overflows, channel) ? 3 : 0;
+}
+
+static uint8_t check_keller_request(const struct sim_call *call, unsigned first, unsigned count)
+{
+    const struct sim_model *model = call->device->model;
+    bool in_words = (first >= 0x0010 && first < 0x0020) || (first >= 0x0200 && first < 0x0300);
+    if (count == 0 || count > model->f3_limit)
+        return 3;
+    if (!keller_in_ranges(model->f3_registers, first) || (!in_words && first % 2 != 0))
+        return 2;
+    if (first >= 0x0300 && count % 2 != 0)
+        return 3;
+    return sim_has(call->device, SIM_MARKS) ? 0 : check_early_request(call, first, count);
+}
+
+static uint8_t read_registers(struct sim_call *call, unsigned first, unsigned count)
+{
+    bool foreign = sim_has(call->device, SIM_FOREIGN);
+    if (call->length != 4 || count == 0 || count > 125)
+        return 3;
+    uint8_t exception = foreign ? (first + count > SIM_FOREIGN_REGISTERS ? 2 : 0)
+                                : check_keller_request(call, first, count);
+    if (exception != 0)
+        return exception;
+    call->reply[0] = (uint8_t)(2 * count);
+    for (size_t i = 0; i < count; i++)
+        keller_put16(call->reply + 1 + 2 * i, foreign ? call->device->foreign_registers[first + i]
+                                                      : keller_register(call, first + (unsigned)i));
+    call->reply_length = 1 + 2U * count;
+    return 0;
+}
+
+static uint8_t write_registers(struct sim_call *call, unsigned first, size_t count, size_t offset)
+{
+    if (call->length != offset + 2 * count)
+        return 3;
+    if (first + count > SIM_FOREIGN_REGISTERS)
+        return 2;
+    for (size_t i = 0; i < count; i++)
+        call->device->foreign_registers[first + i] = keller_get16(call->data + offset + 2 * i);
+    memcpy(call->reply, call->data, 4);
+    call->reply_length = 4;
+    return 0;
+}
+
+static uint8_t report_server_id(struct sim_call *call)
+{
+    static const uint8_t id[] = {4, 'S', 'I', 'M', 0xFF};
+    memcpy(call->reply, id, sizeof id);
+    call->reply_length = sizeof id;
+    return 0;
+}
+
+uint8_t sim_answer_modbus(struct sim_call *call)
+{
+    unsigned first = call->length >= 4 ? keller_get16(call->data) : 0;
+    unsigned count = call->length >= 4 ? keller_get16(call->data + 2) : 0;
+    switch (call->function) {
+    case 3:
+    case 4:
+        return read_registers(call, first, count);
+    case 6:
+        return write_registers(call, first, 1, 2);
+    case 16:
+        return write_registers(call, first, count, 5);
+    case 17:
+        return report_server_id(call);
+    default:
+        return 1;
+    }
+}
