@@ -1,0 +1,31 @@
+/* Which part of an FC3 request goes to the device as native F3, and in which frames. */
+#ifndef MAPPING_NATIVE_H
+#define MAPPING_NATIVE_H
+
+#include "mapping/read.h"
+
+struct native_frame {
+    uint16_t first;
+    uint16_t count;
+};
+
+struct native_plan {
+    const struct keller_family *family;
+    bool verbatim; /* one frame, as asked: the device's exception is the answer too */
+    uint32_t first;
+    uint32_t next;
+    uint32_t end;
+};
+
+/* False if no part of the request is native. `count` is 1 to MAP_MAX_READ. */
+bool native_plan_start(struct native_plan *plan, const struct keller_family *family,
+                       const struct map_options *options, uint16_t first, uint16_t count);
+
+/* The next frame to send, or false if there is none. It stays next until it is done. */
+bool native_plan_peek(const struct native_plan *plan, struct native_frame *frame);
+void native_plan_done(struct native_plan *plan, struct native_frame frame);
+
+/* Whether the request touches measured values. */
+bool native_plan_has_channels(const struct native_plan *plan);
+
+#endif

@@ -1,0 +1,56 @@
+#include "mapping/snapshot.h"
+
+static const struct {
+    size_t first_slot;
+    unsigned feature;
+} kinds[] = {
+    [ITEM_COEFFICIENT] = {0, KELLER_HAS_COEFFICIENTS},
+    [ITEM_CONFIG_BYTE] = {KELLER_COEFFICIENTS, KELLER_HAS_CONFIG_BYTES},
+    [ITEM_CONFIG_INDEX] = {KELLER_COEFFICIENTS + KELLER_CONFIG_BYTES, KELLER_HAS_CONFIG_INDEXES},
+};
+
+const char *device_state_text(enum device_state state)
+{
+    static const char *const texts[] = {"starting", "online", "offline", "wrong serial number"};
+    return texts[state];
+}
+
+bool snapshot_is_lost(const struct snapshot *device)
+{
+    return device->state == DEVICE_OFFLINE || device->state == DEVICE_WRONG_SERIAL;
+}
+
+enum keller_quality snapshot_quality(const struct snapshot *device, unsigned channel, int64_t now)
+{
+    const struct sample *sample = &device->samples[channel];
+    if (device->family && !keller_has_channel(device->channels, channel))
+        return KELLER_INACTIVE;
+    if (sample->read_at == 0)
+        return KELLER_NOT_READ;
+    int64_t max_age = keller_channel_quantity(channel) == KELLER_TEMPERATURE
+                          ? device->max_temperature_age
+                          : device->max_age;
+    if (snapshot_is_lost(device) || now - sample->read_at > max_age)
+        return KELLER_STALE;
+    return sample->quality;
+}
+
+size_t item_slot(struct item item)
+{
+    return kinds[item.kind].first_slot + item.number;
+}
+
+struct item item_in_slot(size_t slot)
+{
+    enum item_kind kind = ITEM_CONFIG_INDEX;
+    while (slot < kinds[kind].first_slot)
+        kind--;
+    return (struct item){kind, (uint8_t)(slot - kinds[kind].first_slot)};
+}
+
+enum item_state snapshot_item_state(const struct snapshot *device, struct item item)
+{
+    if (device->family && !(device->features & kinds[item.kind].feature))
+        return ITEM_ABSENT;
+    return device->items[item_slot(item)].state;
+}

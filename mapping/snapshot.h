@@ -1,0 +1,96 @@
+/* Everything known about one device. Plain data: the bus thread writes it, the map reads it. */
+#ifndef MAPPING_SNAPSHOT_H
+#define MAPPING_SNAPSHOT_H
+
+#include "keller/logger.h"
+
+/* The numbers are those of the state register. */
+enum device_state {
+    DEVICE_STARTING,
+    DEVICE_ONLINE,
+    DEVICE_OFFLINE,
+    DEVICE_WRONG_SERIAL,
+};
+
+struct sample {
+    float value;
+    enum keller_quality quality; /* when it was read */
+    int64_t read_at;             /* 0: never */
+};
+
+/* Things that a device stores and that change only when written. */
+enum item_kind {
+    ITEM_COEFFICIENT,
+    ITEM_CONFIG_BYTE,
+    ITEM_CONFIG_INDEX,
+};
+
+struct item {
+    enum item_kind kind;
+    uint8_t number;
+};
+
+enum item_state {
+    ITEM_NOT_FETCHED,
+    ITEM_PRESENT,
+    ITEM_ABSENT,
+};
+
+struct cached_item {
+    uint8_t state; /* enum item_state */
+    uint8_t bytes[KELLER_INDEX_SIZE];
+};
+
+enum {
+    ITEM_COUNT = KELLER_COEFFICIENTS + KELLER_CONFIG_BYTES + KELLER_CONFIG_INDEXES
+};
+
+struct logger_snapshot {
+    int64_t read_at; /* 0: not read yet */
+    int32_t drift;   /* its clock less our local time, in seconds */
+    struct keller_logger_status status;
+    bool has_ctd;
+    struct keller_ctd ctd;
+};
+
+struct snapshot {
+    enum device_state state;
+    bool port_is_closed;
+    uint8_t address;
+
+    const struct keller_family *family; /* NULL until identified */
+    unsigned features;
+    struct keller_identity identity;
+    uint32_t serial;
+    uint16_t channels; /* active in the device, and polled */
+    uint8_t stat;
+
+    int64_t max_age;
+    int64_t max_temperature_age;
+    struct sample samples[KELLER_CHANNELS];
+    struct cached_item items[ITEM_COUNT];
+    struct logger_snapshot logger;
+
+    uint32_t restarts;
+    uint32_t good_exchanges;
+    uint32_t timeouts;
+    uint32_t bad_frames;
+    uint32_t sample_count;
+};
+
+const char *device_state_text(enum device_state state);
+
+/* Offline, or not the expected device. */
+bool snapshot_is_lost(const struct snapshot *device);
+
+/* The quality that a client is told at `now`. */
+enum keller_quality snapshot_quality(const struct snapshot *device, unsigned channel, int64_t now);
+
+/* Position in `items`, and back. */
+size_t item_slot(struct item item);
+struct item item_in_slot(size_t slot);
+
+/* ITEM_ABSENT without asking, where the device lacks the function. */
+enum item_state snapshot_item_state(const struct snapshot *device, struct item item);
+
+#endif
