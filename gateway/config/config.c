@@ -1,0 +1,150 @@
+#include "gateway/config/config.h"
+
+#include "gateway/config/charset.h"
+#include "gateway/config/crosscheck.h"
+#include "gateway/config/keys.h"
+#include "gateway/config/problems.h"
+#include "gateway/config/reader.h"
+#include "keller/clock.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+struct config *config_parse(const char *bytes, size_t size, struct config_problems *problems)
+{
+    problems->count = 0;
+    if (size > CONFIG_MAX_SIZE) {
+        problem_at(problems, 0, "the file is larger than 1 MB; is it the right one?");
+        return NULL;
+    }
+    char *text = plain_text_of(bytes, size, problems);
+    struct config *config = calloc(1, sizeof *config);
+    if (text && config) {
+        section_set_defaults(&gateway_section, &config->gateway);
+        read_sections(text, config, problems);
+        crosscheck(config, problems);
+    } else if (text) {
+        problem_at(problems, 0, "out of memory");
+    }
+    free(text);
+    if (problems->count == 0)
+        return config;
+    config_free(config);
+    return NULL;
+}
+
+struct config *config_load(const char *path, struct config_problems *problems)
+{
+    FILE *file = fopen(path, "rbe");
+    char *bytes = file ? malloc(CONFIG_MAX_SIZE + 1) : NULL;
+    size_t size = bytes ? fread(bytes, 1, CONFIG_MAX_SIZE + 1, file) : 0;
+    struct config *config = NULL;
+    problems->count = 0;
+    if (bytes && !ferror(file))
+        config = config_parse(bytes, size, problems);
+    else
+        problem_at(problems, 0, "cannot read the file: %s", strerror(errno));
+    free(bytes);
+    if (file)
+        fclose(file);
+    return config;
+}
+
+void config_free(struct config *config)
+{
+    if (!config)
+        return;
+    free(config->buses);
+    free(config->devices);
+    free(config);
+}
+
+void section_print(const struct section_kind *kind, const char *name, const void *section,
+                   bool with_defaults, FILE *output)
+{
+    fprintf(output, "%s[%s%s", name ? "\n" : "", kind->name, name ? " " : "");
+    print_quoted(name ? name : "", output);
+    fputs("]\n", output);
+    for (size_t i = 0; i < kind->key_count; i++) {
+        char value[KEY_TEXT_SIZE];
+        struct keller_text text = keller_text_in(value, sizeof value);
+        key_print(&kind->keys[i], section, &text);
+        if (!with_defaults && strcmp(value, kind->keys[i].default_text) == 0)
+            continue;
+        fprintf(output, "%s =%s", kind->keys[i].name, text.length > 0 ? " " : "");
+        print_quoted(value, output);
+        fputc('\n', output);
+    }
+}
+
+void config_print(const struct config *config, FILE *output)
+{
+    section_print(&gateway_section, NULL, &config->gateway, true, output);
+    for (size_t i = 0; i < config->bus_count; i++)
+        section_print(&bus_section, config->buses[i].name, &config->buses[i], true, output);
+    for (size_t i = 0; i < config->device_count; i++)
+        section_print(&device_section, config->devices[i].name, &config->devices[i], true, output);
+}
+
+struct device_config config_discovered_device(const struct config *config, size_t bus,
+                                              uint8_t address)
+{
+    struct device_config device = {.bus = bus};
+    section_set_defaults(&device_section, &device);
+    memcpy(device.bus_name, config->buses[bus].name, NAME_SIZE);
+    /* Whole, so that it stays valid UTF-8, or not at all. */
+    if (snprintf(device.name, NAME_SIZE, "%s-%u", device.bus_name, address) >= NAME_SIZE)
+        snprintf(device.name, NAME_SIZE, "bus%zu-%u", bus + 1, address);
+    device.address = device.unit_id = address;
+    device.map.word_order = config->gateway.word_order;
+    return device;
+}
+
+struct keller_master_settings master_settings_of(const struct bus_config *bus)
+{
+    return (struct keller_master_settings){
+        .echo = bus->echo,
+        .timeout = bus->timeout_ms == UNSET ? 0 : bus->timeout_ms * KELLER_MS,
+        .gap_is_fixed = bus->gap_us != UNSET,
+        .gap = bus->gap_us * KELLER_US,
+    };
+}
+
+const struct device_config *config_device_named(const struct config *config, const char *name)
+{
+    for (size_t i = 0; i < config->device_count; i++)
+        if (strcasecmp(config->devices[i].name, name) == 0)
+            return &config->devices[i];
+    return NULL;
+}
+
+static size_t count_devices(const struct config *config, size_t bus)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < config->device_count; i++)
+        count += config->devices[i].bus == bus;
+    return count;
+}
+
+bool config_same_bus(const struct config *one, size_t bus, const struct config *other,
+                     size_t other_bus)
+{
+    const struct address_set none = {0};
+    bool discovers = memcmp(&one->buses[bus].discover, &none, sizeof none) != 0;
+    if (strcmp(one->buses[bus].name, other->buses[other_bus].name) != 0 ||
+        !sections_are_equal(&bus_section, &one->buses[bus], &other->buses[other_bus]) ||
+        count_devices(one, bus) != count_devices(other, other_bus) ||
+        (discovers && one->gateway.word_order != other->gateway.word_order))
+        return false;
+    for (size_t i = 0; i < one->device_count; i++) {
+        const struct device_config *device = &one->devices[i];
+        if (device->bus != bus)
+            continue;
+        const struct device_config *twin = config_device_named(other, device->name);
+        if (!twin || strcmp(twin->name, device->name) != 0 ||
+            !sections_are_equal(&device_section, device, twin))
+            return false;
+    }
+    return true;
+}

@@ -1,0 +1,281 @@
+#include "gateway/config/crosscheck.h"
+
+#include "gateway/config/keys.h"
+#include "gateway/config/problems.h"
+#include "gateway/config/values.h"
+
+#include <limits.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define NO_BUS SIZE_MAX
+
+static unsigned bus_line(const struct bus_config *bus, const char *key)
+{
+    unsigned line = key_line(&bus_section, &bus->origin, key);
+    return line ? line : bus->origin.line;
+}
+
+static unsigned device_line(const struct device_config *device, const char *key)
+{
+    unsigned line = key_line(&device_section, &device->origin, key);
+    return line ? line : device->origin.line;
+}
+
+static bool device_gives(const struct device_config *device, const char *key)
+{
+    return key_line(&device_section, &device->origin, key) != 0;
+}
+
+/* Whether a problem with this line has been reported already. */
+static bool is_reported(const struct config_problems *problems, unsigned line)
+{
+    for (size_t i = 0; i < problems_kept(problems); i++)
+        if (problems->items[i].line == line)
+            return true;
+    return false;
+}
+
+static bool is_same_port(const char *one, const char *other)
+{
+    char paths[2][PATH_MAX];
+    return strcmp(one, other) == 0 || (realpath(one, paths[0]) && realpath(other, paths[1]) &&
+                                       strcmp(paths[0], paths[1]) == 0);
+}
+
+static unsigned first_common_address(const struct address_set *one, const struct address_set *other)
+{
+    for (unsigned address = 1; address <= KELLER_LAST_BUS_ADDRESS; address++)
+        if (one->has[address] && other->has[address])
+            return address;
+    return 0;
+}
+
+static bool discovers(const struct bus_config *bus)
+{
+    return first_common_address(&bus->discover, &bus->discover) != 0;
+}
+
+static void check_bus_pair(const struct bus_config *earlier, const struct bus_config *bus,
+                           struct config_problems *problems)
+{
+    if (strcasecmp(earlier->name, bus->name) == 0)
+        problem_at(problems, bus->origin.line,
+                   "there is a [bus %s] on line %u already; give this one another name", bus->name,
+                   earlier->origin.line);
+    if (bus->line.port[0] != '\0' && is_same_port(earlier->line.port, bus->line.port))
+        problem_at(
+            problems, bus_line(bus, "port"),
+            "bus %s uses this port already (line %u); put the devices of one port on one bus",
+            earlier->name, bus_line(earlier, "port"));
+    unsigned address = first_common_address(&earlier->discover, &bus->discover);
+    if (address != 0 && earlier->listen[0] == '\0' && bus->listen[0] == '\0')
+        problem_at(problems, bus_line(bus, "discover"),
+                   "bus %s discovers address %u too, and both devices would be unit %u; keep the "
+                   "ranges apart, or give one bus its own listen",
+                   earlier->name, address, address);
+}
+
+static bool has_keller_devices(const struct config *config, size_t bus)
+{
+    for (size_t i = 0; i < config->device_count; i++)
+        if (config->devices[i].bus == bus && config->devices[i].protocol == PROTOCOL_KELLER)
+            return true;
+    return discovers(&config->buses[bus]);
+}
+
+static void check_bus(const struct config *config, size_t index, struct config_problems *problems)
+{
+    const struct bus_config *bus = &config->buses[index];
+    bool is_tcp = keller_is_tcp_port(bus->line.port);
+    if (bus->line.port[0] == '\0' && !is_reported(problems, bus_line(bus, "port")))
+        problem_at(problems, bus_line(bus, "port"),
+                   "bus %s has no port; write one, such as port = /dev/ttyUSB0", bus->name);
+    if (is_tcp && bus->line.direction != KELLER_DIRECTION_AUTO)
+        problem_at(problems, bus_line(bus, "direction"),
+                   "a serial server turns its own driver round; write direction = auto");
+    if (bus->line.baud != 9600 && bus->line.baud != 115200 && has_keller_devices(config, index))
+        problem_at(problems, bus_line(bus, "baud"),
+                   "KELLER devices do not run at %u baud; write 9600 or 115200", bus->line.baud);
+    for (size_t i = 0; i < index; i++)
+        check_bus_pair(&config->buses[i], bus, problems);
+}
+
+static size_t bus_of(const struct config *config, const struct device_config *device,
+                     struct config_problems *problems)
+{
+    if (config->bus_count == 0)
+        return NO_BUS;
+    if (device->bus_name[0] == '\0' && config->bus_count == 1)
+        return 0;
+    struct suggestion suggestion = {.word = device->bus_name};
+    for (size_t i = 0; i < config->bus_count; i++) {
+        if (strcasecmp(device->bus_name, config->buses[i].name) == 0)
+            return i;
+        suggest(&suggestion, config->buses[i].name);
+    }
+    if (device->bus_name[0] == '\0')
+        problem_at(problems, device_line(device, "bus"),
+                   "there are several buses; say which one device %s is on, such as bus = %s",
+                   device->name, config->buses[0].name);
+    else
+        problem_at(problems, device_line(device, "bus"), "there is no [bus %s]; did you mean '%s'?",
+                   device->bus_name, suggestion.nearest);
+    return NO_BUS;
+}
+
+static void check_foreign_device(const struct device_config *device,
+                                 struct config_problems *problems)
+{
+    if (device->address > KELLER_LAST_BUS_ADDRESS)
+        problem_at(problems, device_line(device, "address"),
+                   "only KELLER devices answer to this address; write the device's own");
+    if (device->serial != UNSET)
+        problem_at(problems, device_line(device, "serial"),
+                   "a serial number cannot be checked with protocol = modbus; remove this line");
+}
+
+static void complete_device(const struct config *config, struct device_config *device,
+                            struct config_problems *problems)
+{
+    device->bus = bus_of(config, device, problems);
+    if (device->bus != NO_BUS)
+        memcpy(device->bus_name, config->buses[device->bus].name, NAME_SIZE);
+    if (!device_gives(device, "word_order"))
+        device->map.word_order = config->gateway.word_order;
+    if (device->address == UNSET && !is_reported(problems, device_line(device, "address")))
+        problem_at(problems, device_line(device, "address"),
+                   "device %s has no address; write one, such as address = 1", device->name);
+    if (device->protocol == PROTOCOL_MODBUS)
+        check_foreign_device(device, problems);
+    if (device->address > KELLER_LAST_BUS_ADDRESS && device->bus != NO_BUS &&
+        discovers(&config->buses[device->bus]))
+        problem_at(problems, device_line(device, "address"),
+                   "every device answers to address %d, so it cannot be used on a bus with "
+                   "discover; write the device's own address",
+                   (int)device->address);
+}
+
+static int64_t wanted_unit(const struct device_config *device)
+{
+    if (device->unit_id != UNSET)
+        return device->unit_id;
+    return device->address > KELLER_LAST_BUS_ADDRESS ? 1 : device->address;
+}
+
+static bool want_same_unit(const struct config *config, const struct device_config *one,
+                           const struct device_config *other)
+{
+    if (one->bus == NO_BUS || other->bus == NO_BUS || wanted_unit(one) == UNSET)
+        return false;
+    bool share_listener = one->bus == other->bus || (config->buses[one->bus].listen[0] == '\0' &&
+                                                     config->buses[other->bus].listen[0] == '\0');
+    return share_listener && wanted_unit(one) == wanted_unit(other);
+}
+
+/* A device with a listener of its own needs no unit id, so does without one that is contested. */
+static bool yields_unit(const struct device_config *device)
+{
+    return device->listen[0] != '\0' && device->unit_id == UNSET;
+}
+
+/* Returns whether it has found a problem. */
+static bool check_device_pair(const struct config *config, const struct device_config *earlier,
+                              const struct device_config *device, struct config_problems *problems)
+{
+    bool share_wire = device->bus != NO_BUS && device->bus == earlier->bus &&
+                      device->address != UNSET && earlier->address != UNSET;
+    const struct device_config *lone = device->address > earlier->address ? device : earlier;
+    size_t before = problems->count;
+    if (strcasecmp(earlier->name, device->name) == 0)
+        problem_at(problems, device->origin.line,
+                   "there is a [device %s] on line %u already; give this one another name",
+                   device->name, earlier->origin.line);
+    if (share_wire && device->address == earlier->address)
+        problem_at(problems, device_line(device, "address"),
+                   "device %s has address %d already (line %u); give each its own with "
+                   "`keller-gateway set-address`",
+                   earlier->name, (int)device->address, device_line(earlier, "address"));
+    else if (share_wire && lone->address > KELLER_LAST_BUS_ADDRESS &&
+             !is_reported(problems, device_line(lone, "address")))
+        problem_at(problems, device_line(lone, "address"),
+                   "every device answers to address %d, so it is for a lone one, but device %s is "
+                   "on this bus too; write this device's own address",
+                   (int)lone->address, (lone == device ? earlier : device)->name);
+    else if (want_same_unit(config, earlier, device) && !yields_unit(earlier) &&
+             !yields_unit(device))
+        problem_at(problems, device_line(device, device->unit_id == UNSET ? "address" : "unit_id"),
+                   "device %s is unit id %d already (line %u); write another unit_id, or give one "
+                   "bus its own listen",
+                   earlier->name, (int)wanted_unit(device), earlier->origin.line);
+    return problems->count > before;
+}
+
+static void assign_units(struct config *config)
+{
+    bool goes_without[MAX_DEVICES] = {false};
+    for (size_t i = 0; i < config->device_count; i++)
+        for (size_t j = 0; yields_unit(&config->devices[i]) && j < config->device_count; j++)
+            goes_without[i] |=
+                i != j && want_same_unit(config, &config->devices[i], &config->devices[j]);
+    for (size_t i = 0; i < config->device_count; i++)
+        if (!goes_without[i])
+            config->devices[i].unit_id = wanted_unit(&config->devices[i]);
+}
+
+struct listening {
+    const char *endpoint;
+    unsigned line;
+};
+
+/* The gateway's two, then each bus's, then each device's. */
+static struct listening listening_at(const struct config *config, size_t n)
+{
+    const struct gateway_config *gateway = &config->gateway;
+    if (n < 2)
+        return (struct listening){
+            n == 0 ? gateway->listen : gateway->http,
+            key_line(&gateway_section, &gateway->origin, n == 0 ? "listen" : "http")};
+    if (n - 2 < config->bus_count)
+        return (struct listening){config->buses[n - 2].listen,
+                                  bus_line(&config->buses[n - 2], "listen")};
+    const struct device_config *device = &config->devices[n - 2 - config->bus_count];
+    return (struct listening){device->listen, device_line(device, "listen")};
+}
+
+static void check_listeners(const struct config *config, struct config_problems *problems)
+{
+    for (size_t i = 1; i < 2 + config->bus_count + config->device_count; i++) {
+        struct listening one = listening_at(config, i);
+        for (size_t j = 0; one.endpoint[0] != '\0' && j < i; j++) {
+            struct listening other = listening_at(config, j);
+            if (strcmp(one.endpoint, other.endpoint) != 0)
+                continue;
+            if (other.line == 0)
+                problem_at(problems, one.line,
+                           "%s is where [gateway] listens by default; write another port",
+                           one.endpoint);
+            else
+                problem_at(problems, one.line, "%s is used on line %u too; write another port",
+                           one.endpoint, other.line);
+            break;
+        }
+    }
+}
+
+void crosscheck(struct config *config, struct config_problems *problems)
+{
+    if (config->bus_count == 0)
+        problem_at(problems, config->device_count > 0 ? config->devices[0].origin.line : 0,
+                   "there is no bus; add [bus main] and below it port = /dev/ttyUSB0");
+    for (size_t i = 0; i < config->device_count; i++) {
+        complete_device(config, &config->devices[i], problems);
+        for (size_t j = 0; j < i; j++)
+            if (check_device_pair(config, &config->devices[j], &config->devices[i], problems))
+                break;
+    }
+    for (size_t i = 0; i < config->bus_count; i++)
+        check_bus(config, i, problems);
+    check_listeners(config, problems);
+    assign_units(config);
+}

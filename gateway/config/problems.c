@@ -1,0 +1,34 @@
+#include "gateway/config/problems.h"
+
+#include <stdarg.h>
+
+size_t problems_kept(const struct config_problems *problems)
+{
+    return problems->count < MAX_PROBLEMS ? problems->count : MAX_PROBLEMS;
+}
+
+void problem_at(struct config_problems *problems, unsigned line, const char *format, ...)
+{
+    size_t at = problems->count++;
+    if (at >= MAX_PROBLEMS)
+        return;
+    for (; at > 0 && problems->items[at - 1].line > line; at--)
+        problems->items[at] = problems->items[at - 1];
+    problems->items[at].line = line;
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(problems->items[at].text, sizeof problems->items[at].text, format, arguments);
+    va_end(arguments);
+}
+
+void problem_print(const struct config_problems *problems, size_t n, const char *path,
+                   struct keller_text *text)
+{
+    const struct config_problem *problem = &problems->items[n];
+    keller_append(text, "%s:", path);
+    if (problem->line > 0)
+        keller_append(text, "%u:", problem->line);
+    keller_append(text, " %s", problem->text);
+    if (n + 1 == MAX_PROBLEMS && problems->count > MAX_PROBLEMS)
+        keller_append(text, " (and %zu more problems)", problems->count - MAX_PROBLEMS);
+}

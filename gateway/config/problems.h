@@ -1,0 +1,10 @@
+/* Collects what is wrong with a configuration, so that one run reports all of it. */
+#ifndef GATEWAY_CONFIG_PROBLEMS_H
+#define GATEWAY_CONFIG_PROBLEMS_H
+
+#include "gateway/config/config.h"
+
+void problem_at(struct config_problems *problems, unsigned line, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+
+#endif

@@ -1,0 +1,273 @@
+/*
+ * inih tells keys from everything else. It gets its lines from next_line(), which makes up for what
+ * it would get wrong in silence: indented keys, # comments, long lines, long or empty sections.
+ */
+#include "gateway/config/reader.h"
+
+#include "gateway/config/keys.h"
+#include "gateway/config/problems.h"
+#include "gateway/config/values.h"
+#include "keller/bytes.h"
+
+#include <ini.h>
+#include <stdlib.h>
+
+struct reader {
+    struct config *config;
+    struct config_problems *problems;
+    char *rest;
+    unsigned line_number;
+    char *line; /* whole; inih may have got only its beginning. NULL once it has been handled */
+
+    const struct section_kind *kind; /* NULL outside a valid section */
+    struct origin *section;
+    bool in_bad_section;
+};
+
+static const struct section_kind *const kinds[] = {&gateway_section, &bus_section, &device_section};
+
+/* Straight, and as word processors set them in English, German and French. */
+static const char *const quotes[][2] = {
+    {"\"", "\""},         {"'", "'"},           {"\u201C", "\u201D"}, {"\u2018", "\u2019"},
+    {"\u201E", "\u201C"}, {"\u201D", "\u201D"}, {"\u00AB", "\u00BB"},
+};
+
+static char *trimmed(char *text)
+{
+    text += strspn(text, " ");
+    for (size_t length = strlen(text); length > 0 && text[length - 1] == ' ';)
+        text[--length] = '\0';
+    return text;
+}
+
+static bool is_blank_or_comment(const char *text)
+{
+    return strchr(";#", text[strspn(text, " ")]) != NULL;
+}
+
+/* The first `mark` with nothing but a comment after it. */
+static char *closing_mark(char *text, const char *mark)
+{
+    char *found = strstr(text, mark);
+    while (found && !is_blank_or_comment(found + strlen(mark)))
+        found = strstr(found + 1, mark);
+    return found;
+}
+
+/* What stands between quotes; NULL if `text` is not quoted. */
+static char *between_quotes(char *text)
+{
+    for (size_t i = 0; i < KELLER_COUNT(quotes); i++) {
+        size_t length = strlen(quotes[i][0]);
+        char *end = strncmp(text, quotes[i][0], length) == 0
+                        ? closing_mark(text + length, quotes[i][1])
+                        : NULL;
+        if (end) {
+            *end = '\0';
+            return trimmed(text + length);
+        }
+    }
+    return NULL;
+}
+
+static char *bare_value(char *text)
+{
+    text = trimmed(text);
+    char *quoted = between_quotes(text);
+    if (quoted)
+        return quoted;
+    text[strcspn(text, ";#")] = '\0';
+    return trimmed(text);
+}
+
+void print_quoted(const char *text, FILE *output)
+{
+    bool is_plain = !strpbrk(text, ";#");
+    for (size_t i = 0; i < KELLER_COUNT(quotes); i++)
+        is_plain &= strncmp(text, quotes[i][0], strlen(quotes[i][0])) != 0;
+    size_t pair = 0;
+    while (pair + 1 < KELLER_COUNT(quotes) && strstr(text, quotes[pair][1]))
+        pair++;
+    fprintf(output, "%s%s%s", is_plain ? "" : quotes[pair][0], text,
+            is_plain ? "" : quotes[pair][1]);
+}
+
+/* Appends a zeroed element to an array that doubles as it fills. NULL if it cannot. */
+static void *grown(void *array, size_t count, size_t size, size_t limit)
+{
+    if (count == limit)
+        return NULL;
+    if ((count & (count - 1)) == 0)
+        array = realloc(array, (count > 0 ? 2 * count : 1) * size);
+    if (array)
+        memset((char *)array + count * size, 0, size);
+    return array;
+}
+
+static struct origin *add_bus(struct config *config, const char *name)
+{
+    struct bus_config *buses = grown(config->buses, config->bus_count, sizeof *buses, MAX_BUSES);
+    if (!buses)
+        return NULL;
+    config->buses = buses;
+    struct bus_config *bus = &buses[config->bus_count++];
+    snprintf(bus->name, sizeof bus->name, "%s", name);
+    return &bus->origin;
+}
+
+static struct origin *add_device(struct config *config, const char *name)
+{
+    struct device_config *devices =
+        grown(config->devices, config->device_count, sizeof *devices, MAX_DEVICES);
+    if (!devices)
+        return NULL;
+    config->devices = devices;
+    struct device_config *device = &devices[config->device_count++];
+    snprintf(device->name, sizeof device->name, "%s", name);
+    return &device->origin;
+}
+
+static struct origin *open_section(struct reader *reader, const struct section_kind *kind,
+                                   const char *name)
+{
+    struct config_problems *problems = reader->problems;
+    unsigned line = reader->line_number;
+    if (kind == &gateway_section) {
+        if (*name != '\0')
+            problem_at(problems, line, "[gateway] takes no name");
+        return &reader->config->gateway.origin;
+    }
+    if (*name == '\0')
+        problem_at(problems, line, "this section needs a name, such as [%s %s]", kind->name,
+                   kind == &bus_section ? "main" : "tank1");
+    if (strlen(name) >= NAME_SIZE)
+        problem_at(problems, line, "this name is too long; write at most %d bytes", NAME_SIZE - 1);
+    struct origin *section =
+        kind == &bus_section ? add_bus(reader->config, name) : add_device(reader->config, name);
+    if (!section) {
+        problem_at(problems, line, "too many sections; one gateway takes %d buses and %d devices",
+                   MAX_BUSES, MAX_DEVICES);
+        return NULL;
+    }
+    section_set_defaults(kind, section);
+    section->line = line;
+    return section;
+}
+
+static void read_heading(struct reader *reader, char *heading)
+{
+    reader->kind = NULL;
+    reader->in_bad_section = true;
+    char *end = closing_mark(heading, "]");
+    if (!end) {
+        problem_at(reader->problems, reader->line_number,
+                   "end this line with ], and put keys on lines of their own");
+        return;
+    }
+    *end = '\0';
+    char *name = trimmed(heading);
+    struct suggestion suggestion = {.word = strsep(&name, " ")};
+    for (size_t i = 0; i < KELLER_COUNT(kinds); i++) {
+        suggest(&suggestion, kinds[i]->name);
+        if (strcasecmp(suggestion.word, kinds[i]->name) != 0)
+            continue;
+        name = trimmed(name ? name : end);
+        char *quoted = between_quotes(name);
+        reader->section = open_section(reader, kinds[i], quoted ? quoted : name);
+        reader->kind = reader->section ? kinds[i] : NULL;
+        return;
+    }
+    problem_at(reader->problems, reader->line_number,
+               "unknown section [%.60s]; did you mean [%s%s]?", suggestion.word, suggestion.nearest,
+               suggestion.nearest == gateway_section.name ? "" : " NAME");
+}
+
+static void report_unknown_key(struct reader *reader, const char *name)
+{
+    for (size_t i = 0; i < KELLER_COUNT(kinds); i++) {
+        if (key_named(kinds[i], name)) {
+            problem_at(reader->problems, reader->line_number,
+                       "'%s' is not a key of [%s]; move it to a [%s] section", name,
+                       reader->kind->name, kinds[i]->name);
+            return;
+        }
+    }
+    struct suggestion suggestion = {.word = name};
+    for (size_t i = 0; i < reader->kind->key_count; i++)
+        suggest(&suggestion, reader->kind->keys[i].name);
+    problem_at(reader->problems, reader->line_number,
+               "unknown key '%.60s' in [%s]; did you mean '%s'?", name, reader->kind->name,
+               suggestion.nearest);
+}
+
+static void read_key(struct reader *reader, const char *name, const char *value)
+{
+    const struct key *key = key_named(reader->kind, name);
+    if (!key) {
+        report_unknown_key(reader, name);
+        return;
+    }
+    unsigned *given_on = &reader->section->key_lines[key - reader->kind->keys];
+    struct keller_error error;
+    if (*given_on != 0) {
+        problem_at(reader->problems, reader->line_number,
+                   "'%s' is given twice, here and on line %u; remove one", key->name, *given_on);
+        return;
+    }
+    *given_on = reader->line_number;
+    if (!key_parse(key, reader->section, value, &error))
+        problem_at(reader->problems, reader->line_number, "%s = %.80s: %s", key->name, value,
+                   error.text);
+}
+
+static int on_key(void *context, const char *section, const char *name, const char *value)
+{
+    (void)section;
+    (void)value;
+    struct reader *reader = context;
+    char *whole_value = strpbrk(reader->line, "=:") + 1;
+    reader->line = NULL;
+    if (reader->kind)
+        read_key(reader, name, bare_value(whole_value));
+    else if (!reader->in_bad_section)
+        problem_at(reader->problems, reader->line_number,
+                   "'%.60s' stands before any section; put [gateway], [bus NAME] or [device NAME] "
+                   "above it",
+                   name);
+    return 1;
+}
+
+static char *next_line(char *buffer, int size, void *context)
+{
+    struct reader *reader = context;
+    /* inih itself reports only the first line that it cannot read. */
+    if (reader->line)
+        problem_at(reader->problems, reader->line_number,
+                   "'%.60s' is neither a section nor a key; write key = value, or begin a comment "
+                   "with ; or #",
+                   reader->line);
+    reader->line = NULL;
+    if (!reader->rest)
+        return NULL;
+    reader->line_number++;
+    char *line = trimmed(strsep(&reader->rest, "\n"));
+    buffer[0] = '\0';
+    if (*line == '[') {
+        read_heading(reader, line + 1);
+    } else if (!is_blank_or_comment(line)) {
+        reader->line = line;
+        /* However far apart they stand, inih gets to see the key and its separator. */
+        size_t length = strcspn(line, "=:;#");
+        snprintf(buffer, (size_t)size, "%.*s%.1s\n", (int)(length < 100 ? length : 100), line,
+                 line + length);
+    }
+    return buffer;
+}
+
+void read_sections(char *text, struct config *config, struct config_problems *problems)
+{
+    struct reader reader = {.config = config, .problems = problems};
+    reader.rest = text;
+    if (ini_parse_stream(next_line, &reader, on_key, &reader) < 0)
+        problem_at(problems, 0, "out of memory");
+}
