@@ -1,0 +1,48 @@
+/*
+ * Who gets the wire next. No I/O and no clock: time is an argument.
+ *
+ * - A client's job goes first, but then owes the polls as much time as it took.
+ * - Time that a probe for a missing device keeps others waiting is paid back elevenfold before the
+ *   next, so probes take under a tenth of a bus that others want. In a lull they are free.
+ * - Background fetches take the idle time, and every fourth turn of a bus that has none.
+ */
+#ifndef GATEWAY_BUS_SCHEDULE_H
+#define GATEWAY_BUS_SCHEDULE_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+enum task {
+    TASK_NONE,
+    TASK_JOB,
+    TASK_POLL,
+    TASK_PROBE,
+    TASK_BACKGROUND,
+};
+
+/* When each kind of work is next due; KELLER_NEVER if there is none. */
+struct demand {
+    int64_t job_due;
+    int64_t poll_due;
+    int64_t probe_due;
+    int64_t probe_length; /* if nobody answers */
+    bool has_background;
+};
+
+/* Starts as zeros. */
+struct schedule {
+    int64_t owed_to_polls;
+    int64_t probes_paid_at;
+    int64_t last_job_at;
+    unsigned polls_since_background;
+};
+
+/* For TASK_NONE, sets `wake_at` to when it is worth asking again. */
+enum task schedule_next(const struct schedule *schedule, const struct demand *demand, int64_t now,
+                        int64_t *wake_at);
+
+/* `wanted_at`: from when a job or a poll was waiting; it matters for probes only. */
+void schedule_done(struct schedule *schedule, enum task task, int64_t started_at, int64_t ended_at,
+                   int64_t wanted_at);
+
+#endif

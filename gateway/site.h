@@ -1,0 +1,44 @@
+/* The running buses and the configuration that they run under. Belongs to the event loop. */
+#ifndef GATEWAY_SITE_H
+#define GATEWAY_SITE_H
+
+#include "gateway/bus/bus.h"
+
+struct site {
+    struct config *config;
+    struct mailbox mailbox;
+    struct log *log;
+    struct bus *buses[MAX_BUSES]; /* as in `config`; NULL for one that could not be started */
+    int64_t started_at;
+
+    size_t retired_count;
+    struct bus *retired[MAX_BUSES];
+};
+
+/*
+ * Takes over `config`. A bus that it leaves unchanged carries on; the others are stopped and
+ * started anew. Stopped ones stay valid until site_release_retired(). False if one cannot start.
+ */
+bool site_configure(struct site *site, struct config *config);
+
+/* Once nothing routes to the stopped buses: delivers their last jobs and frees them. */
+void site_release_retired(struct site *site);
+
+/* Ends every bus, in under a second. False if a thread hangs, and still uses the site. */
+bool site_stop(struct site *site);
+
+/* Whether every bus thread has shown life within `limit`. */
+bool site_is_alive(const struct site *site, int64_t limit);
+
+/* Walks over all stations, present or not. Start with a cursor of zeros; NULL ends the walk. */
+struct site_cursor {
+    size_t bus;
+    size_t station;
+};
+
+struct station *site_next_station(const struct site *site, struct site_cursor *cursor);
+
+/* A configured or discovered device, in any letter case; NULL if there is none. */
+struct station *site_station_named(const struct site *site, const char *name);
+
+#endif
