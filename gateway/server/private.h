@@ -1,0 +1,71 @@
+/* What the parts of the Modbus server share. */
+#ifndef GATEWAY_SERVER_PRIVATE_H
+#define GATEWAY_SERVER_PRIVATE_H
+
+#include "gateway/listener.h"
+#include "gateway/server/request.h"
+#include "gateway/server/server.h"
+
+#include <modbus.h>
+#include <sys/queue.h>
+
+/* A listener, and the devices behind it. */
+struct entrance {
+    LIST_ENTRY(entrance) link;
+    struct server *server;
+    struct listener listener;
+    bool is_configured;
+    struct station *only; /* answers to any unit id; NULL on a shared listener */
+    struct station *units[256];
+};
+
+struct client {
+    TAILQ_ENTRY(client) link;
+    struct server *server;
+    struct entrance *entrance;
+    struct client_info info;
+
+    int fd;
+    struct event *readable;
+    struct event *waiter; /* for the deadline of a job, or for room to reply */
+    bool is_reading;
+    bool has_hung_up; /* it sends no more, but may still want its replies */
+    bool is_broken;
+
+    struct request request; /* the one being answered */
+    struct job *job;
+    size_t buffered;
+    uint8_t input[2 * MAX_ADU];
+};
+
+struct server {
+    struct event_base *base;
+    struct site *site;
+    modbus_t *modbus;
+    LIST_HEAD(, entrance) entrances;
+    TAILQ_HEAD(client_list, client) clients; /* longest idle first */
+    size_t client_limit;
+    struct server_counts counts;
+    int64_t complained_at;
+};
+
+/* client.c */
+void client_accept(struct entrance *entrance, int fd, const struct peer *peer);
+void client_close(struct client *client, const char *reason);
+
+/* Hands the request to the bus; `job` comes from malloc(). Returns the refusal, if any. */
+enum map_exception client_await(struct client *client, struct job *job);
+
+/* server.c: a warning that others can provoke, so is logged once in a while and else as debug. */
+enum log_level server_complaint_level(struct server *server);
+
+/* dispatch.c: answers `client->request`, or leaves it waiting in `client->job`. */
+void dispatch(struct client *client);
+void dispatch_result(struct client *client, struct job *job);
+
+/* reply.c: each sends one reply in one write, or sets `is_broken`. */
+void reply_registers(struct client *client, uint16_t *registers);
+void reply_data(struct client *client, const uint8_t *data, size_t length);
+void reply_exception(struct client *client, unsigned exception);
+
+#endif
