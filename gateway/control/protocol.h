@@ -1,0 +1,49 @@
+/*
+ * How the command line reaches a bus that a gateway owns: a Unix socket with one JSON object per
+ * packet, and one answer to each. It is private to one version of the program.
+ *
+ *   {"version", "device"}                                   -> {"address", "baud", "online"}
+ *   {"version", "device", "to", "function", "data", "patience"} -> {"status", "exception", "data"}
+ *   {"version", "device", "moved_to"}                       -> {"status"}
+ *
+ * Any of them may be answered with {"error"}.
+ */
+#ifndef GATEWAY_CONTROL_PROTOCOL_H
+#define GATEWAY_CONTROL_PROTOCOL_H
+
+#include <jansson.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/un.h>
+
+/* Where the socket for a configuration file can be, in the order in which both sides try. */
+enum control_place {
+    IN_RUNTIME_DIRECTORY,
+    BESIDE_THE_FILE,
+    CONTROL_PLACES,
+};
+
+struct control_address {
+    struct sockaddr_un socket;
+    int directory_fd; /* that `socket` refers to, since a whole path may not fit into it */
+    char shown[4352];
+};
+
+/* False if the place does not exist. */
+bool control_address_open(const char *config_path, enum control_place place,
+                          struct control_address *address);
+void control_address_close(struct control_address *address);
+
+/* Returns a connected socket, or -1 with errno set. */
+int control_address_connect(const struct control_address *address, int flags);
+
+/* Takes over `message`, which may be NULL. */
+bool control_send(int fd, json_t *message);
+
+/* NULL if the peer has gone or talks nonsense. */
+json_t *control_receive(int fd);
+
+json_t *json_of_bytes(const uint8_t *bytes, size_t count);
+bool json_to_bytes(const json_t *array, uint8_t *bytes, size_t room, size_t *count);
+
+#endif

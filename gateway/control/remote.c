@@ -1,0 +1,125 @@
+#include "gateway/control/remote.h"
+
+#include "gateway/control/protocol.h"
+
+#include <errno.h>
+#include <grp.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+/* Takes over `message`. NULL if the gateway has gone. */
+static json_t *ask(const struct remote *remote, json_t *message)
+{
+    json_object_set_new(message, "version", json_string(GATEWAY_VERSION));
+    json_object_set_new(message, "device", json_string(remote->name));
+    return control_send(remote->fd, message) ? control_receive(remote->fd) : NULL;
+}
+
+static void explain_refusal(const struct control_address *address, struct keller_error *error)
+{
+    struct stat node;
+    const struct group *group = NULL;
+    if (fstat(address->directory_fd, &node) == 0) {
+        stat(address->socket.sun_path, &node);
+        group = getgrgid(node.st_gid);
+    }
+    keller_fail(error,
+                "no permission to reach the running gateway through %.200s; use sudo, or join the "
+                "group %s",
+                address->shown, group ? group->gr_name : "that owns it");
+}
+
+static enum remote_result connect_to_gateway(struct remote *remote, const char *config_path,
+                                             struct keller_error *error)
+{
+    enum remote_result result = REMOTE_NOT_RUNNING;
+    for (enum control_place place = 0; place < CONTROL_PLACES && remote->fd < 0; place++) {
+        struct control_address address;
+        if (!control_address_open(config_path, place, &address))
+            continue;
+        remote->fd = control_address_connect(&address, 0);
+        if (remote->fd < 0 && errno == EACCES) {
+            explain_refusal(&address, error);
+            result = REMOTE_FAILED;
+        }
+        control_address_close(&address);
+    }
+    return remote->fd >= 0 ? REMOTE_OPEN : result;
+}
+
+enum remote_result remote_open(struct remote *remote, const char *config_path, const char *name,
+                               struct keller_error *error)
+{
+    *remote = (struct remote){.fd = -1, .name = name};
+    enum remote_result result = connect_to_gateway(remote, config_path, error);
+    if (result != REMOTE_OPEN)
+        return result;
+    const struct timeval longest_wait = {60, 0};
+    setsockopt(remote->fd, SOL_SOCKET, SO_RCVTIMEO, &longest_wait, sizeof longest_wait);
+
+    json_t *answer = ask(remote, json_object());
+    int address = 0;
+    int baud = 0;
+    int is_online = 0;
+    if (json_unpack(answer, "{s:i, s:i, s:b}", "address", &address, "baud", &baud, "online",
+                    &is_online) != 0) {
+        const char *cause = json_string_value(json_object_get(answer, "error"));
+        keller_fail(error, "%s: %s", name, cause ? cause : "the running gateway does not answer");
+        result = REMOTE_FAILED;
+    }
+    json_decref(answer);
+    remote->address = (uint8_t)address;
+    remote->baud = (unsigned)baud;
+    remote->is_online = is_online;
+    return result;
+}
+
+void remote_close(struct remote *remote)
+{
+    if (remote->fd >= 0)
+        close(remote->fd);
+    remote->fd = -1;
+}
+
+/* Takes over `message`. */
+static enum keller_status transact(const struct remote *remote, json_t *message,
+                                   struct keller_reply *reply)
+{
+    json_t *answer = ask(remote, message);
+    int status = 0;
+    int exception = 0;
+    json_t *data = NULL;
+    if (json_unpack(answer, "{s:i, s:i, s:o}", "status", &status, "exception", &exception, "data",
+                    &data) != 0 ||
+        status < 0 || status >= KELLER_STATUS_COUNT ||
+        !json_to_bytes(data, reply->data, sizeof reply->data, &reply->length))
+        status = KELLER_LINE_DOWN;
+    reply->exception = (uint8_t)exception;
+    json_decref(answer);
+    return (enum keller_status)status;
+}
+
+static enum keller_status exchange(void *remote, const struct keller_request *request,
+                                   struct keller_reply *reply)
+{
+    if (request->dialect != KELLER_NATIVE)
+        return KELLER_UNSUPPORTED;
+    return transact(remote,
+                    json_pack("{s:i, s:i, s:o, s:I}", "to", request->address, "function",
+                              request->function, "data",
+                              json_of_bytes(request->data, request->length), "patience",
+                              (json_int_t)request->patience),
+                    reply);
+}
+
+struct keller_link remote_link(struct remote *remote)
+{
+    return (struct keller_link){exchange, remote};
+}
+
+enum keller_status remote_report_move(struct remote *remote, uint8_t address)
+{
+    struct keller_reply reply;
+    return transact(remote, json_pack("{s:i}", "moved_to", address), &reply);
+}

@@ -1,0 +1,209 @@
+#include "gateway/daemon.h"
+
+#include "gateway/control/service.h"
+#include "gateway/http/http.h"
+#include "gateway/notify.h"
+#include "gateway/server/server.h"
+#include "keller/bytes.h"
+#include "keller/clock.h"
+
+#include <event2/event.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+enum {
+    EVENT_COUNT = 5
+};
+
+struct daemon {
+    const char *path;
+    bool verbose;
+    struct log log;
+    struct notifier notifier;
+    struct event_base *base;
+    struct event *events[EVENT_COUNT];
+    struct site site;
+    struct server *server;
+    struct http *http;
+    struct control_service *control;
+    bool reported_hang;
+};
+
+/* Takes over `config`. */
+static bool configure(struct daemon *daemon, struct config *config)
+{
+    daemon->log.level = (int)(daemon->verbose ? LEVEL_DEBUG : config->gateway.log_level);
+    bool buses_run = site_configure(&daemon->site, config);
+    /* One of the two may be moving to the port that the other gives up. */
+    http_close_if_moved(daemon->http);
+    bool modbus_listens = server_configure(daemon->server);
+    bool http_listens = http_configure(daemon->http);
+    control_configure(daemon->control);
+    site_release_retired(&daemon->site);
+    return buses_run && modbus_listens && http_listens;
+}
+
+static struct config *load_again(struct daemon *daemon)
+{
+    struct config_problems problems;
+    struct config *config = config_load(daemon->path, &problems);
+    for (size_t i = 0; i < problems_kept(&problems); i++) {
+        char line[2048];
+        struct keller_text text = keller_text_in(line, sizeof line);
+        problem_print(&problems, i, daemon->path, &text);
+        log_line(&daemon->log, LEVEL_ERROR, "%s", line);
+    }
+    return config;
+}
+
+static void on_reload(evutil_socket_t signal, short what, void *context)
+{
+    (void)signal;
+    (void)what;
+    struct daemon *daemon = context;
+    if (!daemon->path) {
+        log_line(&daemon->log, LEVEL_WARNING, "there is no configuration file to reload");
+        return;
+    }
+    notify(&daemon->notifier, "RELOADING=1");
+    struct config *config = load_again(daemon);
+    if (config) {
+        configure(daemon, config);
+        log_line(&daemon->log, LEVEL_INFO, "reloaded %s", daemon->path);
+    } else {
+        log_line(&daemon->log, LEVEL_ERROR,
+                 "not reloaded: the running configuration stays in force");
+    }
+    notify(&daemon->notifier, "READY=1");
+}
+
+static void on_stop(evutil_socket_t signal, short what, void *context)
+{
+    (void)signal;
+    (void)what;
+    struct daemon *daemon = context;
+    notify(&daemon->notifier, "STOPPING=1");
+    log_line(&daemon->log, LEVEL_INFO, "stopping");
+    event_base_loopbreak(daemon->base);
+}
+
+static void on_mail(evutil_socket_t fd, short what, void *mailbox)
+{
+    (void)fd;
+    (void)what;
+    mailbox_deliver(mailbox);
+}
+
+static void feed_watchdog(struct daemon *daemon)
+{
+    bool is_alive = site_is_alive(&daemon->site, daemon->notifier.watchdog_period);
+    if (is_alive)
+        notify(&daemon->notifier, "WATCHDOG=1");
+    else if (!daemon->reported_hang)
+        log_line(&daemon->log, LEVEL_ERROR, "a bus thread hangs; leaving the restart to systemd");
+    daemon->reported_hang = !is_alive;
+}
+
+static void on_tick(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd;
+    (void)what;
+    struct daemon *daemon = context;
+    server_tick(daemon->server);
+    http_tick(daemon->http);
+    control_tick(daemon->control);
+    if (daemon->notifier.watchdog_period > 0)
+        feed_watchdog(daemon);
+}
+
+static bool add_events(struct daemon *daemon)
+{
+    static const struct timeval one_second = {1, 0};
+    struct mailbox *mailbox = &daemon->site.mailbox;
+    const struct {
+        evutil_socket_t source;
+        short what;
+        event_callback_fn callback;
+        void *context;
+        const struct timeval *period;
+    } events[EVENT_COUNT] = {
+        {SIGTERM, EV_SIGNAL, on_stop, daemon, NULL},    {SIGINT, EV_SIGNAL, on_stop, daemon, NULL},
+        {SIGHUP, EV_SIGNAL, on_reload, daemon, NULL},   {-1, 0, on_tick, daemon, &one_second},
+        {mailbox->fd, EV_READ, on_mail, mailbox, NULL},
+    };
+    for (size_t i = 0; i < EVENT_COUNT; i++) {
+        daemon->events[i] =
+            event_new(daemon->base, events[i].source, (short)(events[i].what | EV_PERSIST),
+                      events[i].callback, events[i].context);
+        if (!daemon->events[i] || event_add(daemon->events[i], events[i].period) != 0)
+            return false;
+    }
+    return true;
+}
+
+static bool make_parts(struct daemon *daemon)
+{
+    struct site *site = &daemon->site;
+    *site = (struct site){.log = &daemon->log, .started_at = keller_now()};
+    daemon->base = mailbox_init(&site->mailbox) ? event_base_new() : NULL;
+    if (!daemon->base || !add_events(daemon))
+        return false;
+    daemon->server = server_new(daemon->base, site);
+    daemon->http = daemon->server ? http_new(daemon->base, site, daemon->server) : NULL;
+    daemon->control = control_new(daemon->base, site, daemon->path);
+    return daemon->http && daemon->control;
+}
+
+static void free_parts(struct daemon *daemon, int exit_status)
+{
+    control_free(daemon->control);
+    http_free(daemon->http);
+    server_free(daemon->server);
+    /* A thread that hangs in a driver would wake to freed memory. */
+    if (!site_stop(&daemon->site))
+        _exit(exit_status);
+    config_free(daemon->site.config);
+    for (size_t i = 0; i < EVENT_COUNT; i++)
+        if (daemon->events[i])
+            event_free(daemon->events[i]);
+    if (daemon->base)
+        event_base_free(daemon->base);
+    mailbox_destroy(&daemon->site.mailbox);
+    notifier_close(&daemon->notifier);
+}
+
+/* The soft limit of 1024 is there for select(), which we do not use. */
+static void raise_descriptor_limit(void)
+{
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_NOFILE, &limit) == 0) {
+        limit.rlim_cur = limit.rlim_max;
+        setrlimit(RLIMIT_NOFILE, &limit);
+    }
+}
+
+bool daemon_run(struct config *config, const char *path, bool verbose)
+{
+    struct daemon daemon = {.path = path, .verbose = verbose};
+    log_init(&daemon.log, config->gateway.log_level);
+    notifier_open(&daemon.notifier);
+    signal(SIGPIPE, SIG_IGN);
+    raise_descriptor_limit();
+    log_line(&daemon.log, LEVEL_INFO, "keller-gateway " GATEWAY_VERSION " is starting");
+
+    bool has_started = make_parts(&daemon);
+    if (has_started) {
+        has_started = configure(&daemon, config);
+    } else {
+        log_line(&daemon.log, LEVEL_ERROR, "cannot start: out of memory or file descriptors");
+        config_free(config);
+    }
+    if (has_started) {
+        notify(&daemon.notifier, "READY=1");
+        event_base_dispatch(daemon.base);
+    }
+    free_parts(&daemon, has_started ? EXIT_SUCCESS : EXIT_FAILURE);
+    return has_started;
+}

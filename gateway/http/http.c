@@ -1,0 +1,252 @@
+#include "gateway/http/http.h"
+
+#include "gateway/http/assets.h"
+#include "gateway/http/documents.h"
+#include "gateway/http/visitors.h"
+#include "gateway/listener.h"
+#include "keller/bytes.h"
+#include "keller/clock.h"
+
+#include <event2/http.h>
+#include <event2/keyvalq_struct.h>
+#include <stdlib.h>
+
+#define VISIT_LIMIT (10 * KELLER_SECOND)
+#define HANG_LIMIT (30 * KELLER_SECOND)
+#define JSON_TYPE "application/json"
+#define TEXT_TYPE "text/plain; charset=utf-8"
+
+enum {
+    MAX_HEADERS_SIZE = 8192,
+    HTTP_FORBIDDEN = 403,
+    /* A document is reused for this many times what it took to write, which bounds our share. */
+    REUSE_FACTOR = 20,
+};
+
+static const struct route {
+    const char *path;
+    const char *type;
+    const unsigned char *asset;
+    void (*write)(const struct sources *sources, struct evbuffer *body);
+} routes[] = {
+    {"/", "text/html; charset=utf-8", page_html, NULL},
+    {"/page.css", "text/css; charset=utf-8", page_css, NULL},
+    {"/page.js", "text/javascript; charset=utf-8", page_js, NULL},
+    {"/api/status", JSON_TYPE, NULL, write_status},
+    {"/api/frames", JSON_TYPE, NULL, write_frames},
+    {"/api/trends", JSON_TYPE, NULL, write_trends},
+    {"/metrics", "text/plain; version=0.0.4; charset=utf-8", NULL, write_metrics},
+};
+
+struct document {
+    struct evbuffer *body;
+    int64_t reuse_until;
+};
+
+struct http {
+    struct sources sources;
+    struct evhttp *evhttp; /* NULL while it is off */
+    struct listener listener;
+    struct visitors visitors;
+    struct trends trends;
+    unsigned ticks;
+    struct document documents[KELLER_COUNT(routes)];
+};
+
+static void respond(struct evhttp_request *request, int code, const char *type)
+{
+    static const char *const fixed_headers[][2] = {
+        {"Cache-Control", "no-store"},
+        {"Connection", "close"},
+        {"X-Content-Type-Options", "nosniff"},
+        {"Content-Security-Policy", "default-src 'self'; img-src data:; form-action 'none'"},
+    };
+    struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
+    evhttp_add_header(headers, "Content-Type", type);
+    for (size_t i = 0; i < KELLER_COUNT(fixed_headers); i++)
+        evhttp_add_header(headers, fixed_headers[i][0], fixed_headers[i][1]);
+    /* libevent 2.1 would send the body all the same. */
+    struct evbuffer *body = evhttp_request_get_output_buffer(request);
+    if (evhttp_request_get_command(request) == EVHTTP_REQ_HEAD)
+        evbuffer_drain(body, evbuffer_get_length(body));
+    evhttp_send_reply(request, code, NULL, NULL);
+}
+
+static void respond_with_text(struct evhttp_request *request, int code, const char *text)
+{
+    evbuffer_add_printf(evhttp_request_get_output_buffer(request), "%s\n", text);
+    respond(request, code, TEXT_TYPE);
+}
+
+static void drop_document(struct document *document)
+{
+    if (document->body)
+        evbuffer_free(document->body);
+    *document = (struct document){0};
+}
+
+static struct evbuffer *document_for(struct http *http, const struct route *route)
+{
+    struct document *document = &http->documents[route - routes];
+    int64_t started_at = keller_now();
+    if (started_at < document->reuse_until)
+        return document->body;
+    drop_document(document);
+    document->body = evbuffer_new();
+    if (document->body) {
+        route->write(&http->sources, document->body);
+        document->reuse_until = started_at + REUSE_FACTOR * (keller_now() - started_at);
+    }
+    return document->body;
+}
+
+static void serve_route(struct http *http, const struct route *route,
+                        struct evhttp_request *request)
+{
+    struct evbuffer *output = evhttp_request_get_output_buffer(request);
+    struct evbuffer *document = route->asset ? NULL : document_for(http, route);
+    if (route->asset)
+        evbuffer_add_reference(output, route->asset, strlen((const char *)route->asset), NULL,
+                               NULL);
+    else if (document)
+        evbuffer_add_buffer_reference(output, document);
+    respond(request, route->asset || document ? HTTP_OK : HTTP_INTERNAL, route->type);
+}
+
+static void serve_registers(const struct http *http, struct evhttp_request *request)
+{
+    const char *query = evhttp_uri_get_query(evhttp_request_get_evhttp_uri(request));
+    struct evkeyvalq parameters = {0};
+    evhttp_parse_query_str(query ? query : "", &parameters);
+    const char *name = evhttp_find_header(&parameters, "device");
+    struct station *station = name ? site_station_named(http->sources.site, name) : NULL;
+    evhttp_clear_headers(&parameters);
+    if (!station) {
+        respond_with_text(request, HTTP_NOTFOUND, "no such device; ask for ?device=NAME");
+        return;
+    }
+    write_registers(station, evhttp_request_get_output_buffer(request));
+    respond(request, HTTP_OK, JSON_TYPE);
+}
+
+static bool is_allowed(const struct http *http, struct evhttp_request *request)
+{
+    const struct sockaddr *address =
+        evhttp_connection_get_addr(evhttp_request_get_connection(request));
+    if (!address)
+        return false;
+    struct peer peer = peer_from(address);
+    return access_admits(&http->sources.site->config->gateway.allow, &peer);
+}
+
+static void on_request(struct evhttp_request *request, void *context)
+{
+    struct http *http = context;
+    const char *path = evhttp_uri_get_path(evhttp_request_get_evhttp_uri(request));
+    const struct route *route = NULL;
+    path = path ? path : "";
+    for (size_t i = 0; i < KELLER_COUNT(routes); i++)
+        if (strcmp(path, routes[i].path) == 0)
+            route = &routes[i];
+
+    if (!is_allowed(http, request)) {
+        respond_with_text(request, HTTP_FORBIDDEN, "your address is not in allow");
+    } else if (!(evhttp_request_get_command(request) & (EVHTTP_REQ_GET | EVHTTP_REQ_HEAD))) {
+        evhttp_add_header(evhttp_request_get_output_headers(request), "Allow", "GET, HEAD");
+        respond_with_text(request, HTTP_BADMETHOD, "this server is read-only");
+    } else if (route) {
+        serve_route(http, route, request);
+    } else if (strcmp(path, "/api/registers") == 0) {
+        serve_registers(http, request);
+    } else if (strcmp(path, "/healthz") != 0) {
+        respond_with_text(request, HTTP_NOTFOUND, "not found");
+    } else if (site_is_alive(http->sources.site, HANG_LIMIT)) {
+        respond_with_text(request, HTTP_OK, "ok");
+    } else {
+        respond_with_text(request, HTTP_SERVUNAVAIL, "a bus thread hangs");
+    }
+}
+
+static void on_socket(void *context, struct evconnlistener *socket)
+{
+    struct http *http = context;
+    evhttp_bind_listener(http->evhttp, socket);
+}
+
+struct http *http_new(struct event_base *base, struct site *site, const struct server *server)
+{
+    struct http *http = calloc(1, sizeof *http);
+    if (http) {
+        http->sources = (struct sources){site, server, &http->trends};
+        http->listener.base = base;
+    }
+    return http;
+}
+
+static void switch_off(struct http *http)
+{
+    if (!http->evhttp)
+        return;
+    listener_stop(&http->listener);
+    evhttp_free(http->evhttp);
+    http->evhttp = NULL;
+    visitors_sweep(&http->visitors, KELLER_NEVER);
+    for (size_t i = 0; i < KELLER_COUNT(routes); i++)
+        drop_document(&http->documents[i]);
+    trends_clear(&http->trends);
+}
+
+void http_free(struct http *http)
+{
+    if (http)
+        switch_off(http);
+    free(http);
+}
+
+static bool switch_on(struct http *http, const char *endpoint)
+{
+    http->evhttp = evhttp_new(http->listener.base);
+    if (!http->evhttp)
+        return false;
+    evhttp_set_max_headers_size(http->evhttp, MAX_HEADERS_SIZE);
+    evhttp_set_max_body_size(http->evhttp, MAX_HEADERS_SIZE);
+    evhttp_set_allowed_methods(http->evhttp, UINT16_MAX);
+    evhttp_set_bevcb(http->evhttp, visitors_admit, &http->visitors);
+    evhttp_set_gencb(http->evhttp, on_request, http);
+    http->listener = (struct listener){.base = http->listener.base,
+                                       .log = http->sources.site->log,
+                                       .purpose = "HTTP",
+                                       .on_socket = on_socket,
+                                       .context = http};
+    snprintf(http->listener.endpoint, ENDPOINT_SIZE, "%s", endpoint);
+    return listener_start(&http->listener);
+}
+
+void http_close_if_moved(struct http *http)
+{
+    if (strcmp(http->listener.endpoint, http->sources.site->config->gateway.http) != 0)
+        switch_off(http);
+}
+
+bool http_configure(struct http *http)
+{
+    const char *endpoint = http->sources.site->config->gateway.http;
+    if (endpoint[0] == '\0')
+        return true;
+    trends_follow(&http->trends, http->sources.site);
+    return http->evhttp || switch_on(http, endpoint);
+}
+
+void http_tick(struct http *http)
+{
+    if (!http->evhttp)
+        return;
+    int64_t now = keller_now();
+    listener_tick(&http->listener);
+    visitors_sweep(&http->visitors, now - VISIT_LIMIT);
+    for (size_t i = 0; i < KELLER_COUNT(routes); i++)
+        if (http->documents[i].reuse_until < now)
+            drop_document(&http->documents[i]);
+    if (http->ticks++ % TREND_STEP_SECONDS == 0)
+        trends_sample(&http->trends, http->sources.site);
+}

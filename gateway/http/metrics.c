@@ -1,0 +1,218 @@
+/* The Prometheus text format, in base units. A value that is not good has no line. */
+#include "gateway/http/documents.h"
+
+#include "keller/clock.h"
+
+#include <string.h>
+
+enum metric {
+    PRESSURE,
+    TEMPERATURE,
+    CONDUCTIVITY,
+    OTHER_VALUE,
+    CHANNEL_GOOD,
+    CHANNEL_AGE,
+    DEVICE_UP,
+    DEVICE_INFO,
+    DEVICE_EXCHANGES,
+    DEVICE_TIMEOUTS,
+    DEVICE_CRC_ERRORS,
+    DEVICE_RESTARTS,
+    LOGGER_BATTERY_LEFT,
+    LOGGER_IS_RECORDING,
+    LOGGER_MEMORY_USED,
+    LOGGER_CLOCK_DRIFT,
+    BUS_UP,
+    BUS_LOAD,
+    BUS_CYCLE,
+    BUS_TIMEOUTS,
+    BUS_CRC_ERRORS,
+    CLIENTS,
+    REQUESTS,
+    EXCEPTIONS,
+    UPTIME,
+    BUILD_INFO,
+    METRIC_COUNT,
+};
+
+static const struct {
+    const char *name; /* a counter's ends in _total */
+    const char *help;
+} metrics[METRIC_COUNT] = {
+    [PRESSURE] = {"pressure_pascals", "Measured pressure."},
+    [TEMPERATURE] = {"temperature_celsius", "Measured temperature."},
+    [CONDUCTIVITY] = {"conductivity_siemens_per_meter", "Measured conductivity."},
+    [OTHER_VALUE] = {"channel_value", "A channel whose unit is not documented."},
+    [CHANNEL_GOOD] = {"channel_good", "1 if the channel has a fresh, valid value."},
+    [CHANNEL_AGE] = {"channel_age_seconds", "Time since the channel was last read."},
+    [DEVICE_UP] = {"device_up", "1 if the device is online."},
+    [DEVICE_INFO] = {"device_info", "Identity of the device that last answered."},
+    [DEVICE_EXCHANGES] = {"device_exchanges_total", "Requests that the device answered."},
+    [DEVICE_TIMEOUTS] = {"device_timeouts_total", "Requests without a reply."},
+    [DEVICE_CRC_ERRORS] = {"device_crc_errors_total", "Requests with a garbled reply."},
+    [DEVICE_RESTARTS] = {"device_restarts_total", "Restarts seen."},
+    [LOGGER_BATTERY_LEFT] = {"logger_battery_ratio", "Battery capacity left."},
+    [LOGGER_IS_RECORDING] = {"logger_recording", "1 if the logger records or waits to."},
+    [LOGGER_MEMORY_USED] = {"logger_memory_used_ratio", "Share of the memory that holds data."},
+    [LOGGER_CLOCK_DRIFT] = {"logger_clock_drift_seconds", "Its clock less the gateway's."},
+    [BUS_UP] = {"bus_up", "1 if the port is open."},
+    [BUS_LOAD] = {"bus_load_ratio", "Share of recent time that the wire was in use."},
+    [BUS_CYCLE] = {"bus_cycle_seconds", "Wire time to read every polled channel once."},
+    [BUS_TIMEOUTS] = {"bus_timeouts_total", "Requests to known devices without a reply."},
+    [BUS_CRC_ERRORS] = {"bus_crc_errors_total", "Requests with a garbled reply."},
+    [CLIENTS] = {"modbus_clients", "Connected Modbus TCP clients."},
+    [REQUESTS] = {"modbus_requests_total", "Modbus TCP requests."},
+    [EXCEPTIONS] = {"modbus_exceptions_total", "Modbus TCP requests answered with an exception."},
+    [UPTIME] = {"gateway_uptime_seconds", "Time since the gateway started."},
+    [BUILD_INFO] = {"gateway_build_info", "Version of the gateway."},
+};
+
+enum {
+    LABELS_SIZE = 4 * NAME_SIZE + 256
+};
+
+/* The format wants each metric's lines together, so they are gathered apart and then joined. */
+struct lines {
+    struct evbuffer *of[METRIC_COUNT];
+};
+
+static void add(struct lines *lines, enum metric metric, const char *labels, double value)
+{
+    bool has_labels = labels[0] != '\0';
+    bool is_measured = metric <= OTHER_VALUE;
+    if (!lines->of[metric])
+        lines->of[metric] = evbuffer_new();
+    if (lines->of[metric])
+        evbuffer_add_printf(lines->of[metric], "keller_%s%s%s%s %.*g\n", metrics[metric].name,
+                            has_labels ? "{" : "", labels, has_labels ? "}" : "",
+                            is_measured ? 7 : 15, value);
+}
+
+/* Names hold no line breaks, so quotes and backslashes are all there is to escape. */
+static void append_label(struct keller_text *labels, const char *name, const char *value)
+{
+    keller_append(labels, "%s%s=\"", labels->length > 0 ? "," : "", name);
+    while (*value != '\0') {
+        size_t plain = strcspn(value, "\"\\");
+        keller_append(labels, "%.*s", (int)plain, value);
+        value += plain;
+        if (*value != '\0')
+            keller_append(labels, "\\%c", *value++);
+    }
+    keller_append(labels, "\"");
+}
+
+static void add_channel(struct lines *lines, const char *device_labels,
+                        const struct snapshot *device, unsigned channel)
+{
+    static const struct {
+        enum metric metric;
+        double factor;
+    } quantities[] = {
+        [KELLER_PLAIN_NUMBER] = {OTHER_VALUE, 1},
+        [KELLER_PRESSURE] = {PRESSURE, 1e5},
+        [KELLER_TEMPERATURE] = {TEMPERATURE, 1},
+        [KELLER_CONDUCTANCE] = {CONDUCTIVITY, 0.1},
+    };
+    char buffer[LABELS_SIZE];
+    struct keller_text labels = keller_text_in(buffer, sizeof buffer);
+    keller_append(&labels, "%s", device_labels);
+    append_label(&labels, "channel", keller_channel_name(channel));
+
+    int64_t now = keller_now();
+    const struct sample *sample = &device->samples[channel];
+    bool is_good = snapshot_quality(device, channel, now) == KELLER_GOOD;
+    enum keller_quantity quantity = keller_unit_is_known(device->family, channel)
+                                        ? keller_channel_quantity(channel)
+                                        : KELLER_PLAIN_NUMBER;
+    if (is_good)
+        add(lines, quantities[quantity].metric, buffer,
+            (double)sample->value * quantities[quantity].factor);
+    add(lines, CHANNEL_GOOD, buffer, is_good);
+    if (sample->read_at != 0)
+        add(lines, CHANNEL_AGE, buffer, (double)(now - sample->read_at) / KELLER_SECOND);
+}
+
+static void add_logger(struct lines *lines, const char *labels,
+                       const struct logger_snapshot *logger)
+{
+    const struct keller_logger_status *status = &logger->status;
+    add(lines, LOGGER_BATTERY_LEFT, labels, status->battery_percent / 100.0);
+    add(lines, LOGGER_IS_RECORDING, labels,
+        status->state == KELLER_RECORDING || status->state == KELLER_WAITING);
+    add(lines, LOGGER_MEMORY_USED, labels, (double)status->pages_used / status->memory.data_pages);
+    add(lines, LOGGER_CLOCK_DRIFT, labels, logger->drift);
+}
+
+static void add_device(struct lines *lines, struct station *station)
+{
+    struct station_view copy;
+    station_copy_view(station, &copy);
+    const struct snapshot *device = &copy.snapshot;
+    char buffer[LABELS_SIZE];
+    struct keller_text labels = keller_text_in(buffer, sizeof buffer);
+    append_label(&labels, "bus", station_config(station)->bus_name);
+    append_label(&labels, "device", station_config(station)->name);
+
+    for (unsigned channel = 0; channel < KELLER_CHANNELS; channel++)
+        if (keller_has_channel(device->channels, channel))
+            add_channel(lines, buffer, device, channel);
+    add(lines, DEVICE_UP, buffer, device->state == DEVICE_ONLINE);
+    add(lines, DEVICE_EXCHANGES, buffer, device->good_exchanges);
+    add(lines, DEVICE_TIMEOUTS, buffer, device->timeouts);
+    add(lines, DEVICE_CRC_ERRORS, buffer, device->bad_frames);
+    add(lines, DEVICE_RESTARTS, buffer, device->restarts);
+    if (device->logger.read_at != 0 && !snapshot_is_lost(device))
+        add_logger(lines, buffer, &device->logger);
+    if (!device->family)
+        return;
+    char firmware[KELLER_FIRMWARE_TEXT];
+    append_label(&labels, "model", keller_family_of(&device->identity)->name);
+    append_label(&labels, "firmware", keller_firmware_text(&device->identity, firmware));
+    keller_append(&labels, ",serial=\"%lu\",address=\"%u\"", (unsigned long)device->serial,
+                  device->address);
+    add(lines, DEVICE_INFO, buffer, 1);
+}
+
+static void add_bus(struct lines *lines, struct bus *bus)
+{
+    struct bus_view view;
+    bus_copy_view(bus, &view);
+    char buffer[LABELS_SIZE];
+    struct keller_text labels = keller_text_in(buffer, sizeof buffer);
+    append_label(&labels, "bus", bus_config(bus)->name);
+    add(lines, BUS_UP, buffer, view.port_is_open);
+    add(lines, BUS_LOAD, buffer, view.load);
+    add(lines, BUS_CYCLE, buffer, (double)view.cycle / KELLER_SECOND);
+    add(lines, BUS_TIMEOUTS, buffer, view.tally.timeouts);
+    add(lines, BUS_CRC_ERRORS, buffer, view.tally.bad_frames);
+}
+
+void write_metrics(const struct sources *sources, struct evbuffer *body)
+{
+    const struct site *site = sources->site;
+    struct lines lines = {0};
+    struct site_cursor cursor = {0};
+    for (struct station *station; (station = site_next_station(site, &cursor));)
+        if (station_is_present(station))
+            add_device(&lines, station);
+    for (size_t i = 0; i < site->config->bus_count; i++)
+        if (site->buses[i])
+            add_bus(&lines, site->buses[i]);
+    struct server_counts counts = server_counts(sources->server);
+    add(&lines, CLIENTS, "", (double)counts.clients);
+    add(&lines, REQUESTS, "", (double)counts.requests);
+    add(&lines, EXCEPTIONS, "", (double)counts.exceptions);
+    add(&lines, UPTIME, "", (double)(keller_now() - site->started_at) / KELLER_SECOND);
+    add(&lines, BUILD_INFO, "version=\"" GATEWAY_VERSION "\"", 1);
+
+    for (size_t i = 0; i < METRIC_COUNT; i++) {
+        if (!lines.of[i])
+            continue;
+        const char *name = metrics[i].name;
+        evbuffer_add_printf(body, "# HELP keller_%s %s\n# TYPE keller_%s %s\n", name,
+                            metrics[i].help, name, strstr(name, "_total") ? "counter" : "gauge");
+        evbuffer_add_buffer(body, lines.of[i]);
+        evbuffer_free(lines.of[i]);
+    }
+}

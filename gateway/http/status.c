@@ -1,0 +1,290 @@
+/* The JSON routes. Each list is written an item at a time, so that no big tree is ever held. */
+#include "gateway/http/documents.h"
+
+#include "gateway/config/values.h"
+#include "gateway/json.h"
+#include "keller/clock.h"
+#include "mapping/tags.h"
+
+enum {
+    LISTED_CLIENTS = 100
+};
+
+struct list {
+    struct evbuffer *body;
+    size_t count;
+};
+
+static struct list begin_list(struct evbuffer *body, const char *opening)
+{
+    evbuffer_add_printf(body, "%s[", opening);
+    return (struct list){body, 0};
+}
+
+static int append_to_body(const char *bytes, size_t size, void *body)
+{
+    return evbuffer_add(body, bytes, size);
+}
+
+/* Takes over `item`. */
+static void add_item(struct list *list, json_t *item)
+{
+    if (!item)
+        return;
+    if (list->count++ > 0)
+        evbuffer_add(list->body, ",", 1);
+    json_dump_callback(item, append_to_body, list->body, JSON_COMPACT | JSON_STYLE);
+    json_decref(item);
+}
+
+static json_t *json_age(int64_t then, int64_t now)
+{
+    return then == 0 ? json_null() : json_integer(keller_max(now - then, 0) / KELLER_MS);
+}
+
+static json_t *text_or_null(const char *text)
+{
+    return text[0] != '\0' ? json_text(text) : json_null();
+}
+
+static json_t *channels_of(const struct map_view *view)
+{
+    json_t *channels = json_array();
+    for (unsigned n = 0; n < KELLER_CHANNELS; n++) {
+        if (!keller_has_channel(view->device->channels, n))
+            continue;
+        const char *unit =
+            keller_unit_is_known(view->device->family, n) ? chosen_unit_name(view->options, n) : "";
+        json_t *channel = json_channel(n, map_channel_in_unit(view, n), unit,
+                                       snapshot_quality(view->device, n, view->now));
+        json_object_set_new(channel, "age_ms",
+                            json_age(view->device->samples[n].read_at, view->now));
+        json_array_append_new(channels, channel);
+    }
+    return channels;
+}
+
+static json_t *device_of(struct station *station)
+{
+    struct station_view copy;
+    station_copy_view(station, &copy);
+    const struct device_config *config = station_config(station);
+    const struct snapshot *device = &copy.snapshot;
+    const struct map_view view = {.device = device, .options = &config->map, .now = keller_now()};
+    const char *listen =
+        config->listen[0] ? config->listen : bus_config(station_bus(station))->listen;
+    // clang-format off
+    json_t *object = json_pack(
+        "{s:s, s:o, s:s, s:o, s:s, s:i, s:o, s:s, s:b, s:n, s:n, s:n, s:o, s:I, s:I, s:I, s:I}",
+        "name", config->name,
+        "unit_id", config->unit_id == UNSET ? json_null() : json_integer(config->unit_id),
+        "state", device_state_text(device->state),
+        "cause", text_or_null(copy.cause),
+        "bus", config->bus_name,
+        "address", device->address,
+        "listen", text_or_null(listen),
+        "protocol", config->protocol == PROTOCOL_KELLER ? "keller" : "modbus",
+        "discovered", station_is_discovered(station),
+        "model", "firmware", "serial",
+        "channels", channels_of(&view),
+        "good_exchanges", (json_int_t)device->good_exchanges,
+        "timeouts", (json_int_t)device->timeouts,
+        "crc_errors", (json_int_t)device->bad_frames,
+        "restarts", (json_int_t)device->restarts);
+    // clang-format on
+    if (device->family || device->state == DEVICE_WRONG_SERIAL)
+        json_add_identity(object, &device->identity, device->serial);
+    if (device->logger.read_at != 0 && !snapshot_is_lost(device))
+        json_object_set_new(object, "logger",
+                            json_logger(&device->logger.status, device->logger.drift,
+                                        device->logger.has_ctd ? &device->logger.ctd : NULL));
+    return object;
+}
+
+static json_t *bus_of(struct bus *bus)
+{
+    struct bus_view view;
+    bus_copy_view(bus, &view);
+    const struct bus_config *config = bus_config(bus);
+    // clang-format off
+    return json_pack(
+        "{s:s, s:o, s:i, s:b, s:o, s:o, s:f, s:f, s:I, s:I, s:I, s:I, s:I}",
+        "name", config->name,
+        "port", json_text(config->line.port),
+        "baud", config->line.baud,
+        "open", view.port_is_open,
+        "cause", text_or_null(view.port_failure.text),
+        "echo", view.echo == KELLER_ECHO_AUTO ? json_null() : json_boolean(view.echo == KELLER_ECHO_ON),
+        "load", view.load,
+        "cycle_ms", (double)view.cycle / KELLER_MS,
+        "good_exchanges", (json_int_t)view.tally.answered,
+        "timeouts", (json_int_t)view.tally.timeouts,
+        "crc_errors", (json_int_t)view.tally.bad_frames,
+        "late_replies", (json_int_t)view.tally.late_replies,
+        "noise_bytes", (json_int_t)view.noise_bytes);
+    // clang-format on
+}
+
+static json_t *request_of(const struct request_note *note, int64_t now)
+{
+    if (note->at == 0)
+        return json_null();
+    return json_pack("{s:i, s:i, s:i, s:i, s:o, s:o*}", "unit_id", note->unit, "function",
+                     note->function, "address", note->first, "count", note->count, "age_ms",
+                     json_age(note->at, now), "code",
+                     note->exception ? json_integer(note->exception) : NULL);
+}
+
+static json_t *client_of(const struct client_info *client, int64_t now)
+{
+    // clang-format off
+    return json_pack(
+        "{s:s, s:s, s:o, s:I, s:I, s:o, s:o}",
+        "address", client->peer.text,
+        "listener", client->listener,
+        "connected_ms", json_age(client->connected_at, now),
+        "requests", (json_int_t)client->requests,
+        "exceptions", (json_int_t)client->exceptions,
+        "last_request", request_of(&client->last_request, now),
+        "last_exception", request_of(&client->last_exception, now));
+    // clang-format on
+}
+
+void write_status(const struct sources *sources, struct evbuffer *body)
+{
+    const struct site *site = sources->site;
+    int64_t now = keller_now();
+    evbuffer_add_printf(body, "{\"version\":\"%s\",\"uptime_s\":%lld,\"client_count\":%zu",
+                        GATEWAY_VERSION, (long long)((now - site->started_at) / KELLER_SECOND),
+                        server_counts(sources->server).clients);
+
+    struct list list = begin_list(body, ",\"devices\":");
+    struct site_cursor cursor = {0};
+    for (struct station *station; (station = site_next_station(site, &cursor));)
+        if (station_is_present(station))
+            add_item(&list, device_of(station));
+
+    list = begin_list(body, "],\"buses\":");
+    for (size_t i = 0; i < site->config->bus_count; i++)
+        if (site->buses[i])
+            add_item(&list, bus_of(site->buses[i]));
+
+    list = begin_list(body, "],\"clients\":");
+    const struct client_info *clients[LISTED_CLIENTS];
+    size_t count = server_list_clients(sources->server, clients, LISTED_CLIENTS);
+    for (size_t i = 0; i < count; i++)
+        add_item(&list, client_of(clients[i], now));
+    evbuffer_add_printf(body, "]}\n");
+}
+
+static json_t *frame_of(const char *bus, const struct keller_trace *trace, int64_t now)
+{
+    static const char *const kinds[] = {"request", "reply", "failure", "stray"};
+    char buffers[2][256];
+    struct keller_text bytes = keller_text_in(buffers[0], sizeof buffers[0]);
+    struct keller_text meaning = keller_text_in(buffers[1], sizeof buffers[1]);
+    keller_append_trace_bytes(&bytes, trace);
+    keller_append_trace_meaning(&meaning, trace);
+    return json_pack("{s:s, s:o, s:s, s:s, s:s}", "bus", bus, "age_ms", json_age(trace->at, now),
+                     "kind", kinds[trace->kind], "bytes", bytes.chars, "meaning", meaning.chars);
+}
+
+void write_frames(const struct sources *sources, struct evbuffer *body)
+{
+    const struct site *site = sources->site;
+    struct list list = begin_list(body, "{\"frames\":");
+    for (size_t i = 0; i < site->config->bus_count; i++) {
+        struct bus_view view = {0};
+        if (site->buses[i])
+            bus_copy_view(site->buses[i], &view);
+        size_t first = view.frame_count > RECENT_FRAMES ? view.frame_count - RECENT_FRAMES : 0;
+        for (size_t n = first; n < view.frame_count; n++)
+            add_item(&list, frame_of(site->config->buses[i].name, &view.frames[n % RECENT_FRAMES],
+                                     keller_now()));
+    }
+    evbuffer_add_printf(body, "]}\n");
+}
+
+static json_t *trend_of(const struct trend *trend, size_t oldest)
+{
+    json_t *channels = json_object();
+    for (unsigned channel = 0, ring = 0; channel < KELLER_CHANNELS; channel++) {
+        if (!keller_has_channel(trend->channels, channel))
+            continue;
+        json_t *points = json_array();
+        for (size_t i = 0; i < TREND_POINTS; i++)
+            json_array_append_new(
+                points, json_finite((double)trend->points[ring][(oldest + i) % TREND_POINTS]));
+        json_object_set_new(channels, keller_channel_name(channel), points);
+        ring++;
+    }
+    return json_pack("{s:s, s:o}", "name", station_config(trend->station)->name, "channels",
+                     channels);
+}
+
+void write_trends(const struct sources *sources, struct evbuffer *body)
+{
+    const struct trends *trends = sources->trends;
+    evbuffer_add_printf(body, "{\"step_s\":%d", TREND_STEP_SECONDS);
+    struct list list = begin_list(body, ",\"devices\":");
+    for (size_t i = 0; i < trends->count; i++)
+        if (trends->devices[i].channels != 0)
+            add_item(&list, trend_of(&trends->devices[i], trends->oldest));
+    evbuffer_add_printf(body, "]}\n");
+}
+
+static json_t *register_of(const struct map_view *view, const struct map_value *value,
+                           const struct tag *tag)
+{
+    uint16_t words[2] = {0};
+    unsigned width = map_width(value->row);
+    struct map_outcome outcome = map_read(view, (uint16_t)value->address, (uint16_t)width, words);
+    bool has_value = outcome.exception == MAP_OK && !outcome.incomplete;
+    double number = decode_value(value->row->type, view->options->word_order, words);
+    json_t *decoded =
+        value->row->type == TYPE_FLOAT ? json_finite(number) : json_integer((json_int_t)number);
+    json_t *raw = width == 2 ? json_pack("[i, i]", words[0], words[1]) : json_pack("[i]", words[0]);
+    json_t *object = json_pack("{s:i, s:s, s:s, s:s, s:n, s:n, s:i}", "address", value->address,
+                               "name", tag->name, "type", tag->type, "unit", tag->unit, "words",
+                               "value", "exception", outcome.exception);
+    if (has_value) {
+        json_object_set(object, "words", raw);
+        json_object_set(object, "value", decoded);
+    }
+    json_decref(raw);
+    json_decref(decoded);
+    return object;
+}
+
+static bool is_worth_showing(const struct snapshot *device, const struct map_value *value)
+{
+    enum source source = value->row->source;
+    if (is_about_channel(value))
+        return keller_has_channel(device->family ? device->channels : 1U << KELLER_P1,
+                                  value->number);
+    if (source == SOURCE_LOGGER || source == SOURCE_CTD_FACTOR)
+        return device->features & (source == SOURCE_LOGGER ? KELLER_HAS_LOGGER : KELLER_HAS_CTD);
+    if (source == SOURCE_COEFFICIENT || source == SOURCE_LOW_COEFFICIENT)
+        return device->family && keller_in_ranges(device->family->coefficients, value->number);
+    return source != SOURCE_ZERO && source != SOURCE_CONFIG_BYTE;
+}
+
+void write_registers(struct station *station, struct evbuffer *body)
+{
+    struct station_view copy;
+    station_copy_view(station, &copy);
+    const struct device_config *config = station_config(station);
+    const struct map_view view = {
+        .device = &copy.snapshot, .options = &config->map, .now = keller_now()};
+    struct list list = begin_list(body, "{\"registers\":");
+    struct map_value value;
+    for (bool more = config->protocol == PROTOCOL_KELLER && map_value_from(0, &value); more;
+         more = map_next_value(&value)) {
+        if (!is_worth_showing(view.device, &value))
+            continue;
+        struct tag tag = tag_of(&value, &config->map);
+        if (tag.is_listed)
+            add_item(&list, register_of(&view, &value, &tag));
+    }
+    evbuffer_add_printf(body, "]}\n");
+}

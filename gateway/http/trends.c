@@ -1,0 +1,72 @@
+#include "gateway/http/trends.h"
+
+#include "keller/clock.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+void trends_clear(struct trends *trends)
+{
+    for (size_t i = 0; i < trends->count; i++)
+        free(trends->devices[i].points);
+    free(trends->devices);
+    *trends = (struct trends){0};
+}
+
+static struct trend take_trend(struct trends *trends, const struct station *station)
+{
+    struct trend taken = {.station = station};
+    for (size_t i = 0; i < trends->count && !taken.points; i++) {
+        if (trends->devices[i].station == station) {
+            taken = trends->devices[i];
+            trends->devices[i].points = NULL;
+        }
+    }
+    return taken;
+}
+
+void trends_follow(struct trends *trends, const struct site *site)
+{
+    struct trends next = {.oldest = trends->oldest};
+    struct site_cursor cursor = {0};
+    size_t count = 0;
+    while (site_next_station(site, &cursor))
+        count++;
+    next.devices = count > 0 ? calloc(count, sizeof *next.devices) : NULL;
+    for (cursor = (struct site_cursor){0}; next.devices && next.count < count; next.count++)
+        next.devices[next.count] = take_trend(trends, site_next_station(site, &cursor));
+    trends_clear(trends);
+    *trends = next;
+}
+
+static void start_over(struct trend *trend, uint16_t channels)
+{
+    size_t rings = (size_t)__builtin_popcount(channels);
+    free(trend->points);
+    trend->points = rings > 0 ? malloc(rings * sizeof *trend->points) : NULL;
+    trend->channels = trend->points ? channels : 0;
+    for (size_t ring = 0; trend->points && ring < rings; ring++)
+        for (size_t i = 0; i < TREND_POINTS; i++)
+            trend->points[ring][i] = NAN;
+}
+
+void trends_sample(struct trends *trends, const struct site *site)
+{
+    struct site_cursor cursor = {0};
+    for (struct trend *trend = trends->devices; trend < trends->devices + trends->count; trend++) {
+        struct station *station = site_next_station(site, &cursor);
+        const struct map_view view = {.device = &station_hold(station)->snapshot,
+                                      .options = &station_config(station)->map,
+                                      .now = keller_now()};
+        if (view.device->channels != trend->channels)
+            start_over(trend, view.device->channels);
+        for (unsigned channel = 0, ring = 0; trend->points && channel < KELLER_CHANNELS; channel++)
+            if (keller_has_channel(trend->channels, channel))
+                trend->points[ring++][trends->oldest] =
+                    snapshot_quality(view.device, channel, view.now) == KELLER_GOOD
+                        ? map_channel_in_unit(&view, channel)
+                        : NAN;
+        station_release(station);
+    }
+    trends->oldest = (trends->oldest + 1) % TREND_POINTS;
+}

@@ -1,0 +1,33 @@
+/* The last minutes of every channel, for the status page. Memory is fixed per device. */
+#ifndef GATEWAY_HTTP_TRENDS_H
+#define GATEWAY_HTTP_TRENDS_H
+
+#include "gateway/site.h"
+
+enum {
+    TREND_POINTS = 60,
+    TREND_STEP_SECONDS = 5
+};
+
+struct trend {
+    const struct station *station;
+    uint16_t channels;
+    float (*points)[TREND_POINTS]; /* a ring for each bit of `channels`; NaN where not good */
+};
+
+/* Starts as zeros. */
+struct trends {
+    size_t count;
+    struct trend *devices; /* in the order of site_next_station() */
+    size_t oldest;         /* position in the rings */
+};
+
+/* Follows the site's stations, keeping the history of those that have stayed. */
+void trends_follow(struct trends *trends, const struct site *site);
+
+/* Adds a point to every channel. */
+void trends_sample(struct trends *trends, const struct site *site);
+
+void trends_clear(struct trends *trends);
+
+#endif

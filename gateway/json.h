@@ -1,0 +1,32 @@
+/* JSON that both the commands and the HTTP routes give, so that it reads the same in each. */
+#ifndef GATEWAY_JSON_H
+#define GATEWAY_JSON_H
+
+#include "keller/logger.h"
+
+#include <jansson.h>
+
+/* Floats have seven digits; more would only show the conversion. */
+#define JSON_STYLE JSON_REAL_PRECISION(7)
+
+/* null for NaN and the infinities, which JSON does not have. */
+json_t *json_finite(double value);
+
+/* Bytes that are not UTF-8, as a path may have, become question marks. */
+json_t *json_text(const char *text);
+
+json_t *json_time(int64_t logger_time);
+
+/* Adds "model", "firmware" and "serial". */
+void json_add_identity(json_t *object, const struct keller_identity *identity, uint32_t serial);
+
+/* "name", "number", "value", "unit" and "quality". The value is null unless it is good. */
+json_t *json_channel(unsigned channel, float value, const char *unit, enum keller_quality quality);
+
+json_t *json_channel_names(unsigned mask);
+
+/* `ctd` may be NULL. */
+json_t *json_logger(const struct keller_logger_status *status, int64_t drift,
+                    const struct keller_ctd *ctd);
+
+#endif
