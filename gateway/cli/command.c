@@ -1,0 +1,179 @@
+/* Finds the command, parses its options, and prints help. */
+#include "gateway/cli/command.h"
+
+#include "gateway/config/values.h"
+#include "keller/bytes.h"
+
+#include <errno.h>
+#include <getopt.h>
+
+enum {
+    FIRST_LONG_ONLY = 256
+};
+
+static const struct command *const commands[] = {
+    &run_command,
+    &check_command,
+    &sim_command,
+    &ports_command,
+    &scan_command,
+    &read_command,
+    &set_address_command,
+    &set_command,
+    &zero_command,
+    &map_command,
+    &logger_status_command,
+    &logger_list_command,
+    &logger_download_command,
+    &logger_start_command,
+    &logger_stop_command,
+    &logger_set_clock_command,
+    &logger_text_command,
+};
+
+static const struct option_spec help_option = {"help", NULL, "show this help", 'h'};
+
+static void print_overview(const char *group, FILE *output)
+{
+    fprintf(output, "Usage: keller-gateway %sCOMMAND [OPTION]...\n\n", group);
+    if (group[0] == '\0')
+        fputs("Serves KELLER transmitters, manometers and loggers on RS485 as Modbus TCP.\n\n",
+              output);
+    fputs("Commands:\n", output);
+    for (size_t i = 0; i < KELLER_COUNT(commands); i++)
+        if (strncmp(commands[i]->name, group, strlen(group)) == 0)
+            fprintf(output, "  %-18s%s\n", commands[i]->name, commands[i]->summary);
+    fprintf(output,
+            "\nEach command has --help. Exit status: 0 done, 1 failed, 2 wrong usage or "
+            "configuration.\n\nExample:\n  keller-gateway %s\n",
+            group[0] == '\0' ? run_command.example : logger_download_command.example);
+}
+
+static void print_help(const struct invocation *invocation)
+{
+    const struct command *command = invocation->command;
+    printf("Usage: keller-gateway %s %s\n\n%s.\n", command->name, command->usage, command->summary);
+    if (strstr(command->usage, "DEVICE"))
+        puts("DEVICE is `--port PORT [--baud N] --address N`, or `-c FILE NAME`, which also works\n"
+             "while the gateway is running.");
+    if (command->print_details) {
+        putchar('\n');
+        command->print_details(stdout);
+    }
+    puts("\nOptions:");
+    for (size_t i = 0; i < invocation->option_count; i++) {
+        const struct option_spec *spec = invocation->specs[i];
+        char form[48];
+        snprintf(form, sizeof form, "--%s %s", spec->name, spec->value ? spec->value : "");
+        printf("  %c%c%c %-24s%s\n", spec->letter ? '-' : ' ', spec->letter ? spec->letter : ' ',
+               spec->letter ? ',' : ' ', form, spec->help);
+    }
+    printf("\nExample:\n  keller-gateway %s\n", command->example);
+}
+
+static void collect_specs(struct invocation *invocation)
+{
+    for (size_t group = 0; group < MAX_OPTION_GROUPS; group++)
+        for (const struct option_spec *spec = invocation->command->options[group];
+             spec && spec->name; spec++)
+            invocation->specs[invocation->option_count++] = spec;
+    invocation->specs[invocation->option_count++] = &help_option;
+}
+
+static int code_of(const struct invocation *invocation, size_t index)
+{
+    char letter = invocation->specs[index]->letter;
+    return letter ? letter : FIRST_LONG_ONLY + (int)index;
+}
+
+static enum exit_code reject_unknown_option(const struct invocation *invocation, const char *word)
+{
+    struct suggestion suggestion = {.word = word + strspn(word, "-")};
+    for (size_t i = 0; i < invocation->option_count; i++)
+        suggest(&suggestion, invocation->specs[i]->name);
+    return usage_error(invocation, "unknown option %s; did you mean --%s?", word,
+                       suggestion.nearest);
+}
+
+/* `argv[0]` is the command's last word. */
+static enum exit_code parse_options(struct invocation *invocation, int argc, char **argv)
+{
+    struct option longs[MAX_OPTIONS + 1] = {{0}};
+    char shorts[2 * MAX_OPTIONS + 2];
+    struct keller_text letters = keller_text_in(shorts, sizeof shorts);
+    keller_append(&letters, ":");
+    for (size_t i = 0; i < invocation->option_count; i++) {
+        const struct option_spec *spec = invocation->specs[i];
+        longs[i] = (struct option){spec->name, spec->value != NULL, NULL, code_of(invocation, i)};
+        if (spec->letter)
+            keller_append(&letters, "%c%s", spec->letter, spec->value ? ":" : "");
+    }
+    for (int code; (code = getopt_long(argc, argv, shorts, longs, NULL)) != -1;) {
+        if (code == ':')
+            return usage_error(invocation, "%s needs a value", argv[optind - 1]);
+        if (code == '?')
+            return reject_unknown_option(invocation, optopt > 0 && optopt < FIRST_LONG_ONLY
+                                                         ? (const char[]){'-', (char)optopt, '\0'}
+                                                         : argv[optind - 1]);
+        size_t index = 0;
+        while (code_of(invocation, index) != code)
+            index++;
+        if (invocation->values[index] && optarg)
+            return usage_error(invocation, "--%s is given twice", longs[index].name);
+        invocation->values[index] = optarg ? optarg : "";
+    }
+    invocation->operands = argv + optind;
+    invocation->operand_count = (size_t)(argc - optind);
+    if (invocation->operand_count > 0 && !invocation->command->takes_operands)
+        return usage_error(invocation, "unexpected '%s'", argv[optind]);
+    return EXIT_DONE;
+}
+
+static enum exit_code invoke(const struct command *command, int argc, char **argv)
+{
+    struct invocation invocation = {.command = command};
+    collect_specs(&invocation);
+    enum exit_code code = parse_options(&invocation, argc, argv);
+    if (code != EXIT_DONE)
+        return code;
+    if (!option(&invocation, "help"))
+        return command->run(&invocation);
+    print_help(&invocation);
+    return EXIT_DONE;
+}
+
+static bool asks_for_help(const char *word)
+{
+    return strcmp(word, "--help") == 0 || strcmp(word, "-h") == 0 || strcmp(word, "help") == 0;
+}
+
+static enum exit_code dispatch_command(int argc, char **argv)
+{
+    const char *group = argc > 1 && strcmp(argv[1], "logger") == 0 ? "logger " : "";
+    int words = group[0] == '\0' ? 1 : 2;
+    if (argc <= words || asks_for_help(argv[words])) {
+        print_overview(group, argc <= words ? stderr : stdout);
+        return argc <= words ? EXIT_USAGE : EXIT_DONE;
+    }
+    if (strcmp(argv[1], "--version") == 0) {
+        puts("keller-gateway " GATEWAY_VERSION);
+        return EXIT_DONE;
+    }
+    char name[64];
+    snprintf(name, sizeof name, "%s%s", group, argv[words]);
+    struct suggestion suggestion = {.word = name};
+    for (size_t i = 0; i < KELLER_COUNT(commands); i++) {
+        if (strcmp(name, commands[i]->name) == 0)
+            return invoke(commands[i], argc - words, argv + words);
+        suggest(&suggestion, commands[i]->name);
+    }
+    return usage_error(NULL, "unknown command '%s'; did you mean '%s'?", name, suggestion.nearest);
+}
+
+int run_command_line(int argc, char **argv)
+{
+    enum exit_code code = dispatch_command(argc, argv);
+    if (fflush(stdout) != 0 || ferror(stdout))
+        return (int)failure("cannot write the output: %s", strerror(errno));
+    return (int)code;
+}

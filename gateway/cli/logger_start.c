@@ -1,0 +1,173 @@
+/* `logger start`. */
+#include "gateway/cli/logger.h"
+#include "gateway/config/values.h"
+#include "keller/change.h"
+
+enum {
+    FIRST_THRESHOLD = 96
+}; /* coefficients */
+
+struct order {
+    struct keller_recording recording;
+    size_t threshold_count;
+    double thresholds[2];
+};
+
+static const struct option_spec options[] = {
+    {"interval", "SECONDS", "store the channels at this fixed interval", 0},
+    {"channels", "LIST", "such as P1,TOB1; default: all that the logger has", 0},
+    {"at", "TIME", "begin then, by the logger's clock; default: now", 0},
+    {"endless", NULL, "when memory is full, overwrite the oldest data instead of stopping", 0},
+    {"free-memory", NULL, "let it overwrite all earlier records", 0},
+    {"average", "N", "store the mean of N measurements, a second apart", 0},
+    {"event", "MODE", "also store on: above, below, delta, on-off or interval", 0},
+    {"event-channel", "NAME", "the channel that the event watches; default P1", 0},
+    {"value", "NUMBER", "the event's threshold, or its step for delta", 0},
+    {"off-value", "NUMBER", "for on-off: the event lasts until the channel falls below this", 0},
+    {"check-interval", "SECONDS", "how often to look for the event; default 1", 0},
+    {"event-interval", "SECONDS", "how often to store while it lasts; default: the check interval",
+     0},
+    {0},
+};
+
+static bool parse_thresholds(const struct invocation *invocation, struct order *order)
+{
+    static const char *const names[] = {"value", "off-value"};
+    for (size_t i = 0; i < 2; i++) {
+        if ((option(invocation, names[i]) != NULL) != (i < order->threshold_count)) {
+            usage_error(invocation,
+                        i < order->threshold_count ? "this event needs --%s"
+                                                   : "--%s does not go with this event",
+                        names[i]);
+            return false;
+        }
+        if (!real_option(invocation, names[i], &order->thresholds[i]))
+            return false;
+    }
+    return true;
+}
+
+static bool parse_event(const struct invocation *invocation, struct order *order)
+{
+    static const char *const events[] = {"interval", "on-off", "delta", "above", "below", NULL};
+    static const size_t thresholds[] = {0, 2, 1, 1, 1};
+    struct keller_recording *recording = &order->recording;
+    const char *channel_name = option(invocation, "event-channel");
+    int channel = keller_channel_named(channel_name ? channel_name : "P1");
+    unsigned event = 0;
+    int64_t check = 1;
+    if (!choice_option(invocation, "event", events, &event) ||
+        !integer_option(invocation, "check-interval", 1, UINT16_MAX, &check))
+        return false;
+    int64_t fast = check;
+    if (!integer_option(invocation, "event-interval", 1, UINT16_MAX, &fast))
+        return false;
+    if (channel < 0)
+        return reject_option(invocation, "event-channel", "write a channel such as P1");
+    recording->event_channel = (uint8_t)channel;
+    recording->event_check_interval = (uint16_t)check;
+    recording->event_interval = (uint16_t)fast;
+    if (option(invocation, "event"))
+        recording->modes |= (uint16_t)(KELLER_EVENT_INTERVAL << event);
+    order->threshold_count = thresholds[event];
+    return parse_thresholds(invocation, order);
+}
+
+static bool parse_order(const struct invocation *invocation, struct order *order)
+{
+    struct keller_recording *recording = &order->recording;
+    const char *channels = option(invocation, "channels");
+    struct keller_error error;
+    int64_t interval = 0;
+    int64_t averaged = 1;
+    if (!integer_option(invocation, "interval", 1, UINT32_MAX, &interval) ||
+        !integer_option(invocation, "average", 1, UINT8_MAX, &averaged) ||
+        !time_option(invocation, "at", &recording->start_time) || !parse_event(invocation, order))
+        return false;
+    if (channels && !parse_channels(channels, &recording->channels, &error))
+        return reject_option(invocation, "channels", error.text);
+    recording->interval = (uint32_t)interval;
+    recording->averaged = (uint8_t)averaged;
+    recording->endless = option(invocation, "endless");
+    recording->modes |= interval > 0 ? KELLER_FIXED_INTERVAL : 0;
+    if (recording->modes == 0)
+        usage_error(invocation,
+                    "say when to store values: --interval SECONDS, --event MODE, or both");
+    return recording->modes != 0;
+}
+
+/* Fills in what the order leaves to the logger, and refuses what this one cannot do. */
+static enum exit_code fit_to_logger(const struct invocation *invocation,
+                                    const struct target *target,
+                                    const struct keller_logger_status *status,
+                                    struct keller_recording *recording)
+{
+    char list[128];
+    struct keller_text available = keller_text_in(list, sizeof list);
+    print_channels(status->available_channels, &available);
+    if (recording->channels == 0)
+        recording->channels = status->available_channels;
+    if (!option(invocation, "at"))
+        recording->start_time = status->clock;
+    if (recording->interval == 0)
+        recording->interval = status->recording.interval;
+    unsigned watched = option(invocation, "event") ? 1U << recording->event_channel : 0;
+
+    if (is_recording(status))
+        return failure("%s: it is recording already; end that with `logger stop`", target->label);
+    if ((recording->channels | watched) & ~(unsigned)status->available_channels)
+        return failure("%s: its channels are %s; choose from those", target->label, list);
+    if (recording->interval > keller_longest_interval(&target->device))
+        return failure("%s: its firmware takes intervals up to 65535 s", target->label);
+    if (status->state == KELLER_MEMORY_FULL && !option(invocation, "free-memory"))
+        return failure("%s: its memory is full; save that with `logger download`, then add "
+                       "--free-memory",
+                       target->label);
+    return EXIT_DONE;
+}
+
+static enum exit_code start(struct invocation *invocation, struct target *target, void *context)
+{
+    struct order *order = context;
+    bool frees_memory = option(invocation, "free-memory");
+    struct keller_logger_status status;
+    enum exit_code code = read_logger_status(target, &status);
+    if (code == EXIT_DONE)
+        code = fit_to_logger(invocation, target, &status, &order->recording);
+    if (code == EXIT_DONE)
+        code = target_require_single(target);
+    if (code == EXIT_DONE)
+        code = confirm(invocation, "This starts a recording on %s. %s", target->label,
+                       frees_memory               ? "It will OVERWRITE all earlier records."
+                       : order->recording.endless ? "Once memory is full, it will OVERWRITE the "
+                                                    "oldest data."
+                                                  : "Earlier records stay.");
+    if (code != EXIT_DONE)
+        return code;
+
+    enum keller_status result = KELLER_OK;
+    float stored;
+    for (unsigned i = 0; i < order->threshold_count && result == KELLER_OK; i++)
+        result = keller_write_coefficient(&target->device, FIRST_THRESHOLD + i,
+                                          (float)order->thresholds[i], &stored);
+    if (result == KELLER_OK)
+        result = keller_start_recording(&target->device, &order->recording, frees_memory);
+    return result == KELLER_OK ? report_logger_status(invocation, target)
+                               : target_failure(target, "cannot start it", result);
+}
+
+static enum exit_code run(struct invocation *invocation)
+{
+    struct order order = {0};
+    return parse_order(invocation, &order) ? with_target(invocation, start, &order) : EXIT_USAGE;
+}
+
+const struct command logger_start_command = {
+    .name = "logger start",
+    .summary = "Start a new record",
+    .usage = "DEVICE --interval SECONDS | --event MODE",
+    .example = "logger start -c gateway.conf well3 --interval 900 --channels P1,TOB1",
+    .options = {line_options, device_options, options, yes_option, json_option},
+    .takes_operands = true,
+    .run = run,
+};

@@ -1,0 +1,136 @@
+/* `run` and `check`. */
+#include "gateway/cli/target.h"
+#include "gateway/config/keys.h"
+#include "gateway/daemon.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+static const struct option_spec run_options[] = {
+    {"config", "FILE", "the configuration; SIGHUP reads it again", 'c'},
+    {"listen", "HOST:PORT", "with --port: where to serve Modbus TCP; default 127.0.0.1:5020", 0},
+    {"http", "HOST:PORT", "with --port: where to serve the status page", 0},
+    {0},
+};
+
+/* Through the reader, so that the options get every check that a file gets. */
+static struct config *config_from_options(const struct invocation *invocation)
+{
+    struct bus_config bus;
+    struct gateway_config gateway = {0};
+    if (!bus_from_options(invocation, &bus))
+        return NULL;
+    memset(bus.discover.has + 1, true, KELLER_LAST_BUS_ADDRESS);
+    section_set_defaults(&gateway_section, &gateway);
+    for (const struct option_spec *spec = run_options + 1; spec->name; spec++) {
+        const char *value = option(invocation, spec->name);
+        struct keller_error error;
+        if (value && !key_parse(key_named(&gateway_section, spec->name), &gateway, value, &error)) {
+            reject_option(invocation, spec->name, error.text);
+            return NULL;
+        }
+    }
+    char *text = NULL;
+    size_t size = 0;
+    FILE *stream = open_memstream(&text, &size);
+    if (stream) {
+        config_print(&(struct config){.gateway = gateway, .bus_count = 1, .buses = &bus}, stream);
+        fclose(stream);
+    }
+    struct config_problems problems;
+    struct config *config = config_parse(text ? text : "", size, &problems);
+    for (size_t i = 0; i < problems_kept(&problems); i++)
+        usage_error(invocation, "%s", problems.items[i].text);
+    free(text);
+    return config;
+}
+
+static enum exit_code run(struct invocation *invocation)
+{
+    const char *path = option(invocation, "config");
+    if (!path && !option(invocation, "port"))
+        return usage_error(invocation, "say what to serve: -c FILE, or --port PORT");
+    for (size_t i = 0; path && i < invocation->option_count; i++)
+        if (invocation->values[i] && invocation->specs[i]->value && invocation->values[i] != path)
+            return usage_error(invocation, "--%s does not go with -c; write it into the file",
+                               invocation->specs[i]->name);
+    struct config *config = path ? load_config(path) : config_from_options(invocation);
+    if (!config)
+        return EXIT_USAGE;
+    return daemon_run(config, path, option(invocation, "verbose")) ? EXIT_DONE : EXIT_FAILED;
+}
+
+const struct command run_command = {
+    .name = "run",
+    .summary = "Run the gateway; with --port alone, it finds the devices itself",
+    .usage = "-c FILE | --port PORT [--baud N] [--listen HOST:PORT]",
+    .example = "run --port /dev/ttyUSB0 --listen 0.0.0.0:5020",
+    .options = {run_options, line_options},
+    .run = run,
+};
+
+static json_t *settings_of(const struct section_kind *kind, const char *name, const void *section)
+{
+    json_t *settings = json_pack("{s:s*}", "name", name);
+    for (const struct key *key = kind->keys; key < kind->keys + kind->key_count; key++) {
+        char value[KEY_TEXT_SIZE];
+        struct keller_text text = keller_text_in(value, sizeof value);
+        key_print(key, section, &text);
+        bool is_numeric = key->type <= KEY_MILLISECONDS || key->type == KEY_SUBSTITUTE;
+        json_t *number = is_numeric ? json_loads(value, JSON_DECODE_ANY, NULL) : NULL;
+        json_object_set_new(settings, key->name,
+                            number            ? number
+                            : text.length > 0 ? json_string(value)
+                                              : json_null());
+    }
+    return settings;
+}
+
+static json_t *report_on(const struct config *config, const struct config_problems *problems)
+{
+    json_t *errors = json_array();
+    for (size_t i = 0; i < problems_kept(problems); i++)
+        json_array_append_new(errors, json_pack("{s:i, s:o}", "line", problems->items[i].line,
+                                                "message", json_text(problems->items[i].text)));
+    if (!config)
+        return json_pack("{s:b, s:o}", "valid", false, "errors", errors);
+    json_t *buses = json_array();
+    json_t *devices = json_array();
+    for (size_t i = 0; i < config->bus_count; i++)
+        json_array_append_new(buses,
+                              settings_of(&bus_section, config->buses[i].name, &config->buses[i]));
+    for (size_t i = 0; i < config->device_count; i++)
+        json_array_append_new(
+            devices, settings_of(&device_section, config->devices[i].name, &config->devices[i]));
+    return json_pack("{s:b, s:o, s:o, s:o, s:o}", "valid", true, "errors", errors, "gateway",
+                     settings_of(&gateway_section, NULL, &config->gateway), "buses", buses,
+                     "devices", devices);
+}
+
+static enum exit_code check(struct invocation *invocation)
+{
+    const char *path = option(invocation, "config");
+    if (!path)
+        return usage_error(invocation, "say which file: -c FILE");
+    struct config_problems problems;
+    struct config *config = config_load(path, &problems);
+    print_problems(&problems, path);
+    if (option(invocation, "json"))
+        print_report(invocation, report_on(config, &problems), NULL);
+    else if (config)
+        config_print(config, stdout);
+    config_free(config);
+    return problems.count == 0 ? EXIT_DONE : EXIT_USAGE;
+}
+
+static const struct option_spec check_options[] = {{"config", "FILE", "the configuration", 'c'},
+                                                   {0}};
+
+const struct command check_command = {
+    .name = "check",
+    .summary = "Validate a configuration, and print the settings in effect",
+    .usage = "-c FILE",
+    .example = "check -c /etc/keller-gateway/gateway.conf",
+    .options = {check_options, json_option},
+    .run = check,
+};

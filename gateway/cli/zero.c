@@ -1,0 +1,117 @@
+/* `zero`. */
+#include "gateway/cli/target.h"
+#include "keller/change.h"
+#include "keller/clock.h"
+
+/* For a reading that was taken after the change. Loggers measure once a second. */
+#define SETTLING_TIME (100 * KELLER_MS)
+
+struct zeroing {
+    unsigned channel;
+    unsigned command;
+    double setpoint;
+};
+
+static const struct option_spec options[] = {
+    {"channel", "NAME", "P1 (default), P2 or CH0; on 5.21 and 5.24 also T, TOB1, TOB2", 0},
+    {"to", "BAR", "what the channel should read now; default 0", 0},
+    {"reset", NULL, "go back to the factory's zero point", 0},
+    {0},
+};
+
+static void print_zeroing(const json_t *report)
+{
+    printf("%s: ", text_in(json_object_get(report, "before"), "name"));
+    print_reading(json_object_get(report, "before"));
+    printf(" -> ");
+    print_reading(json_object_get(report, "after"));
+    putchar('\n');
+}
+
+static enum exit_code check(struct target *target, const struct zeroing *zeroing,
+                            struct keller_reading *before)
+{
+    struct keller_device *device = &target->device;
+    const char *name = keller_channel_name(zeroing->channel);
+    uint16_t active = 0;
+    enum keller_status status = keller_read_active_channels(device, &active);
+    target_warm_up(target);
+    if (status == KELLER_OK)
+        status = keller_read_channel(device, zeroing->channel, before);
+    if (status != KELLER_OK)
+        return target_failure(target, "cannot read it", status);
+    if (!keller_has_channel(active, zeroing->channel) ||
+        !keller_can_zero(device->family, zeroing->command))
+        return failure("%s: it has no channel %s that can be zeroed", target->label, name);
+    if (zeroing->setpoint != 0 && !(device->features & KELLER_HAS_SETPOINT))
+        return failure("%s: it can be zeroed only to 0; leave out --to", target->label);
+    if (before->quality != KELLER_GOOD && keller_zero_command(zeroing->command)->takes_setpoint)
+        return failure("%s: %s has no good value to zero: %s", target->label, name,
+                       keller_quality_text(before->quality));
+    return target_require_single(target);
+}
+
+static enum exit_code zero(struct invocation *invocation, struct target *target, void *context)
+{
+    const struct zeroing *zeroing = context;
+    struct keller_device *device = &target->device;
+    const char *name = keller_channel_name(zeroing->channel);
+    const char *unit = keller_channel_unit(zeroing->channel);
+    struct keller_reading before = {0};
+    enum exit_code code = check(target, zeroing, &before);
+    if (code == EXIT_DONE && option(invocation, "reset"))
+        code = confirm(invocation, "This resets the zero point of %s on %s.", name, target->label);
+    else if (code == EXIT_DONE)
+        code = confirm(invocation, "This makes %s on %s read %.7g %s where it now reads %.7g %s.",
+                       name, target->label, zeroing->setpoint, unit, (double)before.value, unit);
+    if (code != EXIT_DONE)
+        return code;
+
+    enum keller_status status = keller_zero(device, zeroing->command, (float)zeroing->setpoint);
+    if (keller_is_lost(status))
+        return failure("%s: %s, so it may or may not have been zeroed; look with `keller-gateway "
+                       "read` before you try again",
+                       target->label, keller_status_text(status));
+    if (status != KELLER_OK)
+        return target_failure(target, "cannot zero it", status);
+    sleep_until(keller_now() + SETTLING_TIME + device->family->warm_up_ms * KELLER_MS);
+    struct keller_reading after;
+    status = keller_read_channel(device, zeroing->channel, &after);
+    if (status != KELLER_OK)
+        return target_failure(target, "it is zeroed, but cannot be read back", status);
+    print_report(invocation,
+                 json_pack("{s:o, s:o}", "before",
+                           json_channel(zeroing->channel, before.value, unit, before.quality),
+                           "after",
+                           json_channel(zeroing->channel, after.value, unit, after.quality)),
+                 print_zeroing);
+    return EXIT_DONE;
+}
+
+static enum exit_code run(struct invocation *invocation)
+{
+    const char *name = option(invocation, "channel");
+    bool resets = option(invocation, "reset");
+    int channel = keller_channel_named(name ? name : "P1");
+    struct zeroing zeroing = {.channel = (unsigned)channel};
+    if (resets && option(invocation, "to"))
+        return usage_error(invocation, "choose one of --to and --reset");
+    if (!real_option(invocation, "to", &zeroing.setpoint))
+        return EXIT_USAGE;
+    for (; channel >= 0 && zeroing.command < KELLER_ZERO_COMMANDS; zeroing.command++) {
+        const struct keller_zero_command *command = keller_zero_command(zeroing.command);
+        if (command->channel == channel && command->takes_setpoint != resets)
+            return with_target(invocation, zero, &zeroing);
+    }
+    return usage_error(invocation, "--channel %s: write P1, P2, CH0, T, TOB1 or TOB2", name);
+}
+
+const struct command zero_command = {
+    .name = "zero",
+    .summary = "Set or reset a channel's zero point",
+    .usage = "DEVICE [--channel P1] [--to BAR | --reset]",
+    .example = "zero -c gateway.conf tank1 --to 0.963",
+    .options = {line_options, device_options, options, yes_option, json_option},
+    .takes_operands = true,
+    .run = run,
+};

@@ -1,0 +1,33 @@
+gateway_sources = files(
+  'daemon.c', 'json.c', 'listener.c', 'log.c', 'notify.c', 'site.c',
+  'bus/bus.c', 'bus/health.c', 'bus/identify.c', 'bus/mailbox.c', 'bus/poll.c', 'bus/queue.c',
+  'bus/read_steps.c', 'bus/schedule.c', 'bus/steps.c', 'bus/worker.c', 'bus/write_steps.c',
+  'cli/command.c', 'cli/logger.c', 'cli/logger_csv.c', 'cli/logger_download.c',
+  'cli/logger_list.c', 'cli/logger_memory.c', 'cli/logger_start.c', 'cli/logger_text.c',
+  'cli/map.c', 'cli/options.c', 'cli/output.c', 'cli/ports.c', 'cli/read.c', 'cli/run.c',
+  'cli/scan.c', 'cli/set.c', 'cli/set_address.c', 'cli/settings.c', 'cli/sim.c', 'cli/target.c',
+  'cli/whole_file.c', 'cli/zero.c',
+  'config/access.c', 'config/charset.c', 'config/config.c', 'config/crosscheck.c',
+  'config/keys.c', 'config/problems.c', 'config/reader.c', 'config/values.c',
+  'control/protocol.c', 'control/remote.c', 'control/service.c',
+  'http/http.c', 'http/metrics.c', 'http/status.c', 'http/trends.c', 'http/visitors.c',
+  'server/client.c', 'server/device_id.c', 'server/dispatch.c', 'server/reply.c',
+  'server/request.c', 'server/server.c',
+)
+
+page = custom_target(
+  input: files('http/page.html', 'http/page.css', 'http/page.js'),
+  output: 'assets.c',
+  command: [find_program('http/embed.py'), '@OUTPUT@', '@INPUT@'],
+)
+
+modbus = dependency('libmodbus', include_type: 'system')
+gateway_dependencies = [
+  mapping, keller_sim, modbus,
+  dependency('inih'), dependency('jansson'), dependency('libevent_core'),
+  dependency('libevent_extra'),
+]
+gateway = declare_dependency(
+  link_with: static_library('gateway', gateway_sources, page, dependencies: gateway_dependencies),
+  dependencies: gateway_dependencies,
+)
