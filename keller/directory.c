@@ -30,11 +30,20 @@ static bool continues_record(struct walk *walk, int steps, uint16_t start_page)
     return !header.erased && header.start_page == start_page;
 }
 
-/* One header alone may be damaged, so a neighbour must name the same start. */
+static bool points_into_ring(const struct keller_memory *memory, struct keller_page_header header)
+{
+    return header.start_page >= memory->first_page &&
+           header.start_page < memory->first_page + memory->data_pages;
+}
+
+/* One header alone may be damaged: a neighbour must name the same start, or be damaged itself. */
 static bool neighbour_agrees(struct walk *walk, uint16_t start_page)
 {
-    return walk->unclaimed == 1 || continues_record(walk, 1, start_page) ||
-           continues_record(walk, 2, start_page);
+    struct keller_page_header before = header_back(walk, 1);
+    if (!before.erased &&
+        (before.start_page == start_page || !points_into_ring(walk->memory, before)))
+        return true;
+    return walk->unclaimed == 1 || continues_record(walk, 2, start_page);
 }
 
 /* The record that ends at `walk->page`, whose header is `last`. */
@@ -43,8 +52,7 @@ static struct keller_record record_ending_here(struct walk *walk, struct keller_
     const struct keller_memory *memory = walk->memory;
     const struct keller_record damaged = {.pages = 1, .damaged = true};
     struct keller_record record = {.pages = 1, .start_page = last.start_page};
-    if (last.erased || last.start_page < memory->first_page ||
-        last.start_page >= memory->first_page + memory->data_pages)
+    if (last.erased || !points_into_ring(memory, last))
         return damaged;
     if (last.starts_record)
         return last.start_page == walk->page ? record : damaged;

@@ -75,7 +75,7 @@ bool native_plan_peek(const struct native_plan *plan, struct native_frame *frame
         while (first < plan->end && !is_worth_asking(family, first))
             first++;
         end = first < plan->end ? end_of_value(first) : first;
-        while (!(family->features & KELLER_EARLY_F3) && end < plan->end &&
+        while (end < plan->end && !(family->features & KELLER_EARLY_F3) &&
                is_worth_asking(family, end) && is_in_gap(end) == is_in_gap(first) &&
                end_of_value(end) - first <= family->native_limit)
             end = end_of_value(end);

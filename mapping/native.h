@@ -9,6 +9,7 @@ struct native_frame {
     uint16_t count;
 };
 
+/* All zeros is a plan with nothing to send. */
 struct native_plan {
     const struct keller_family *family;
     bool verbatim; /* one frame, as asked: the device's exception is the answer too */

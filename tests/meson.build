@@ -1,0 +1,31 @@
+portable_tests = ['test_frame', 'test_mapping', 'test_memory']
+
+if get_option('portable_only')
+  foreach name : portable_tests
+    test(name, protocol: 'tap', timeout: 120,
+         executable(name, 'unit' / name + '.c', dependencies: mapping, c_args: '-DWITHOUT_CMOCKA'))
+  endforeach
+  subdir_done()
+endif
+
+if get_option('fuzzers')
+  foreach name : ['config', 'page', 'reply', 'request']
+    executable('fuzz_' + name, 'fuzz' / name + '.c', dependencies: gateway,
+               link_args: '-fsanitize=fuzzer')
+  endforeach
+endif
+
+cmocka = dependency('cmocka', required: get_option('tests'))
+if not cmocka.found()
+  subdir_done()
+endif
+
+foreach name : portable_tests + ['test_schedule']
+  test(name, executable(name, 'unit' / name + '.c', dependencies: [gateway, cmocka]),
+       protocol: 'tap', env: ['CMOCKA_MESSAGE_OUTPUT=TAP'], timeout: 120)
+endforeach
+
+shared_module('serial_shim', 'shim/serial_shim.c', name_prefix: '',
+              override_options: ['b_sanitize=none'], dependencies: dependency('dl'))
+executable('load', 'bench/load.c', dependencies: keller)
+executable('reference', 'bench/reference.c', dependencies: modbus)

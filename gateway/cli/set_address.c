@@ -17,11 +17,11 @@ static const char *configured_at(const struct target *target, uint8_t address)
 }
 
 /* Another maker's device ignores F48, but answers or refuses a Modbus read. */
-static bool modbus_device_answers(struct keller_device *occupant)
+static bool answers_modbus(struct keller_device occupant)
 {
     uint16_t ignored;
-    occupant->retries = 0;
-    enum keller_status status = keller_read_registers(occupant, 0, 1, &ignored);
+    occupant.retries = 0;
+    enum keller_status status = keller_read_registers(&occupant, 0, 1, &ignored);
     return status != KELLER_TIMEOUT && status != KELLER_UNSUPPORTED;
 }
 
@@ -33,6 +33,8 @@ static enum exit_code require_free(const struct target *target, uint8_t address,
         return failure("address %u is in use: the configuration has device %s there", address,
                        name);
     struct keller_device occupant = {.link = target->device.link, .address = address, .retries = 1};
+    /* This comes first: once F48 has gone unanswered, the master sends nothing else there. */
+    bool has_answered_modbus = answers_modbus(occupant);
     enum keller_status status = keller_identify(&occupant);
     *is_there = status == KELLER_OK && occupant.serial == target->device.serial;
     if (status == KELLER_OK && !*is_there)
@@ -40,7 +42,7 @@ static enum exit_code require_free(const struct target *target, uint8_t address,
                        address, occupant.family->name, (unsigned long)occupant.serial);
     if (status == KELLER_LINE_DOWN || status == KELLER_BUSY)
         return target_failure(target, "cannot check the new address", status);
-    if (status != KELLER_OK && (status != KELLER_TIMEOUT || modbus_device_answers(&occupant)))
+    if (status != KELLER_OK && (status != KELLER_TIMEOUT || has_answered_modbus))
         return failure("address %u is in use: something answers there; choose another", address);
     return EXIT_DONE;
 }

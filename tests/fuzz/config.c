@@ -1,0 +1,33 @@
+/* Any file is refused with a reason, or prints as one that gives the same configuration. */
+#include "tests/fuzz/fuzz.h"
+
+#include "gateway/config/config.h"
+
+static char *printed(const struct config *config)
+{
+    char *text = NULL;
+    size_t size = 0;
+    FILE *stream = open_memstream(&text, &size);
+    config_print(config, stream);
+    fclose(stream);
+    return text;
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    struct config_problems problems;
+    struct config *config = config_parse((const char *)data, size, &problems);
+    require((config != NULL) == (problems.count == 0));
+    if (!config)
+        return 0;
+    char *first = printed(config);
+    struct config *again = config_parse(first, strlen(first), &problems);
+    require(again != NULL);
+    char *second = printed(again);
+    require(strcmp(first, second) == 0);
+    free(first);
+    free(second);
+    config_free(config);
+    config_free(again);
+    return 0;
+}

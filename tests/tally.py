@@ -1,0 +1,7 @@
+"""Usage: tally.py JUNIT.xml. Prints how many of its tests passed, and how many failed."""
+import sys
+from xml.etree import ElementTree
+
+outcomes = [{child.tag for child in case} for case in ElementTree.parse(sys.argv[1]).iter("testcase")]
+failed = sum(bool(tags & {"failure", "error"}) for tags in outcomes)
+print(sum("skipped" not in tags for tags in outcomes) - failed, failed)
