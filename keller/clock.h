@@ -16,6 +16,9 @@ int64_t keller_now(void);
 /* poll() until `deadline`, or for good if that is KELLER_NEVER. Signals do not end the wait. */
 int keller_poll_until(struct pollfd *watched, nfds_t count, int64_t deadline);
 
+/* Asks that the calling thread wake on time, even on a busy machine. Needs no privilege. */
+void keller_ask_for_punctuality(void);
+
 static inline int64_t keller_min(int64_t a, int64_t b)
 {
     return a < b ? a : b;

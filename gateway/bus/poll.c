@@ -226,8 +226,12 @@ static unsigned earliest_poll(const struct station *station)
 
 static void schedule_again(struct station *station, unsigned poll, int64_t now)
 {
+    /* One beat for the whole bus: its polls come in a run, and leave one long lull for the rest. */
+    int64_t period = period_of(station, poll);
+    int64_t since_opening = keller_max(station->due[poll] - station->bus->opened_at, 0);
+    int64_t due = period > 0 ? station->bus->opened_at + (since_opening / period + 1) * period : 0;
     /* A poll that is late is not made up for, or a slow bus would never catch its breath. */
-    int64_t due = keller_max(station->due[poll] + period_of(station, poll), now);
+    due = keller_max(due, now);
     if (now < station->warm_at)
         due = keller_min(due, station->warm_at);
     bool has_ended = poll == LOGGER_POLL && !(station->device.features & KELLER_HAS_LOGGER);

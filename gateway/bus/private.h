@@ -14,6 +14,11 @@ enum {
 };
 
 struct station {
+    /* Read for every station before every exchange, so they share a cache line. */
+    int64_t next_due;
+    int64_t probe_due;
+    size_t background_slot; /* the next item to consider; ITEM_COUNT when all are fetched */
+
     struct bus *bus;
     struct device_config config;
     bool is_discovered;
@@ -29,9 +34,7 @@ struct station {
     bool may_be_doubled;
 
     int64_t due[POLL_COUNT];
-    int64_t next_due;
     uint16_t unread_channels;
-    size_t background_slot; /* the next item to consider; ITEM_COUNT when all are fetched */
     int64_t exchange_time;
     int64_t answered_at;
     int64_t vouched_at;    /* when it last answered a function that would show a restart */
@@ -45,7 +48,6 @@ struct station {
 
     bool is_missing; /* probed now and then, instead of polled */
     int64_t missing_since;
-    int64_t probe_due;
     unsigned probes;
     uint32_t late_replies;               /* at the last probe */
     struct keller_request foreign_probe; /* written by either thread, under the bus's lock */
@@ -78,6 +80,7 @@ struct bus {
     struct keller_master *master;
     struct schedule schedule;
     bool port_was_tried;
+    int64_t opened_at;
     int64_t reopen_at;
     int64_t reviewed_at;
     int64_t busy_since_review;

@@ -103,6 +103,7 @@ static void open_port(struct bus *bus)
     bus->view.port_failure.text[0] = '\0';
     bus_unlock(bus);
     int64_t now = keller_now();
+    bus->opened_at = now;
     for (size_t i = 0; i < bus->station_count; i++)
         station_port_opened(&bus->stations[i], now);
     queue_discovery(bus, 0, now);
@@ -308,8 +309,7 @@ static void work(struct bus *bus)
 void *bus_thread(void *context)
 {
     struct bus *bus = context;
-    /* The default slack of 50 us would be added to every gap. */
-    prctl(PR_SET_TIMERSLACK, 1UL);
+    keller_ask_for_punctuality();
     prctl(PR_SET_NAME, "bus");
     while (!bus->must_stop) {
         atomic_store_explicit(&bus->alive_at, keller_now(), memory_order_relaxed);

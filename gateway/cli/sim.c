@@ -8,7 +8,6 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/prctl.h>
 #include <sys/signalfd.h>
 #include <unistd.h>
 
@@ -134,7 +133,7 @@ static void serve(const struct invocation *invocation, struct sim_port *port, st
     sigprocmask(SIG_BLOCK, &endings, NULL);
     /* In a shell's background, reading the terminal would stop us; this makes it fail instead. */
     signal(SIGTTIN, SIG_IGN);
-    prctl(PR_SET_TIMERSLACK, 1UL);
+    keller_ask_for_punctuality();
     struct pollfd others[] = {{.fd = signalfd(-1, &endings, SFD_CLOEXEC), .events = POLLIN},
                               {.fd = STDIN_FILENO, .events = POLLIN}};
     print_report(invocation, json_pack("{s:o}", "port", json_text(port->name)), print_port);

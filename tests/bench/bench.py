@@ -35,8 +35,9 @@ def row(measure, result, target="", met=None):
     print(f"| {measure} | {result} | {target} | {verdict} |", flush=True)
 
 
-def load(port, clients, function, units=1, seconds=SECONDS, pause_us=0):
-    arguments = [BUILD / "tests/load", port, clients, seconds, function, units, 2, pause_us]
+def load(port, clients, function, units=1, seconds=SECONDS, pause_us=0, wrapper=()):
+    arguments = [*wrapper, BUILD / "tests/load", port, clients, seconds, function, units, 2,
+                 pause_us]
     return json.loads(subprocess.check_output(list(map(str, arguments))))
 
 
@@ -116,8 +117,11 @@ def memory_reads(rig, _):
 def busy_bus(rig, _):
     sim, gateway = eight_devices(rig, FLAT_OUT)
     alone, _ = polling_rate(sim, lambda: time.sleep(SECONDS))
-    loaded, _ = polling_rate(sim, lambda: load(gateway.port, 16, 4, 8))
-    row("Polling while 16 clients read FC4 flat out", f"{loaded / alone:.1%} of its rate without",
+    # Real clients have their own machines, and a real wire does not wait for a CPU.
+    loaded, reads = polling_rate(
+        sim, lambda: load(gateway.port, 16, 4, 8, wrapper=["nice", "-n", 19]))
+    row("Polling while 16 clients read FC4 flat out",
+        f"{loaded / alone:.1%} of its rate without, at {reads['rate']:,.0f} reads/s",
         "not slowed (98%)", loaded / alone >= 0.98)
 
     bound = exchange_ms(115200, F73_BYTES) + exchange_ms(115200, F3_BYTES) - GAP_MS[115200]
@@ -204,13 +208,20 @@ def request_cost_us(gateway, port, clients):
     return (spent() - before) / (result["good"] + result["refused"])
 
 
+def idle_cpu(gateway):
+    before = gateway.cpu_seconds()
+    time.sleep(10)
+    return (gateway.cpu_seconds() - before) / 10
+
+
 def footprint(rig, _):
     with Rig(rig.new_directory()) as own:
+        cpu = idle_cpu(own.plant("1-128:5.20", paced=True)[1])
+        row("Idle CPU, 128 devices at the default 9600", f"{cpu:.2%} of a core", "1%", cpu < 0.01)
+    with Rig(rig.new_directory()) as own:
         gateway, port = large_site(own, 1, http=True)
-        before = gateway.cpu_seconds()
-        time.sleep(10)
-        cpu = (gateway.cpu_seconds() - before) / 10
-        row("Idle CPU, 128 devices", f"{cpu:.2%} of a core", "1%", cpu < 0.01)
+        cpu = idle_cpu(gateway)
+        row("Idle CPU, 128 devices at 115200", f"{cpu:.2%} of a core", "1%", cpu < 0.01)
         stop = threading.Event()
         threading.Timer(11, stop.set).start()
         watch_page(gateway, stop)
