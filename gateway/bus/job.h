@@ -52,21 +52,21 @@ struct exchange_job {
 
 struct job {
     /* Set by whoever submits it. */
-    enum job_kind kind;
     struct station *station;
     int64_t deadline;
-    char client[PEER_TEXT_SIZE];
     void (*on_done)(struct job *job); /* called in the event loop, which then frees the job */
     void *owner;
+    enum job_kind kind;
+    char client[PEER_TEXT_SIZE];
 
     atomic_bool abandoned; /* nobody waits for it any more */
     enum map_exception exception;
 
     /* The bus's own. */
-    struct job *next;
-    struct job *followers; /* identical reads that share its exchanges */
     bool started;
     unsigned failures;
+    struct job *next;
+    struct job *followers; /* identical reads that share its exchanges */
 
     union {
         struct read_job read;

@@ -113,7 +113,7 @@ static inline bool station_is_foreign(const struct station *station)
 }
 
 /* worker.c */
-void *bus_thread(void *bus);
+void *bus_thread(void *context);
 void bus_on_trace(void *context, const struct keller_trace *trace);
 
 #endif

@@ -18,6 +18,7 @@ enum task {
     TASK_POLL,
     TASK_PROBE,
     TASK_BACKGROUND,
+    TASK_COUNT,
 };
 
 /* When each kind of work is next due; KELLER_NEVER if there is none. */

@@ -14,13 +14,6 @@
 #define REVIEW_INTERVAL KELLER_SECOND
 #define DISCOVERY_REST (2 * KELLER_SECOND)
 
-/* The station that is first in line for each kind of work. */
-struct candidates {
-    struct station *poll;
-    struct station *probe;
-    struct station *background;
-};
-
 void bus_on_trace(void *context, const struct keller_trace *trace)
 {
     struct bus *bus = context;
@@ -152,29 +145,30 @@ static void review(struct bus *bus, int64_t now)
     bus->busy_since_review = 0;
 }
 
-static struct demand survey_stations(struct bus *bus, int64_t now, struct candidates *first)
+/* Also fills in the station that is first in line for each task. */
+static struct demand survey_stations(struct bus *bus, int64_t now,
+                                     struct station *first[TASK_COUNT])
 {
     struct demand demand = {KELLER_NEVER, KELLER_NEVER, KELLER_NEVER, 0, false};
-    *first = (struct candidates){0};
     for (size_t i = 0; i < bus->station_count; i++) {
         struct station *station = &bus->stations[i];
         if (station->next_due < demand.poll_due) {
             demand.poll_due = station->next_due;
-            first->poll = station;
+            first[TASK_POLL] = station;
         }
         if (station->probe_due < demand.probe_due) {
             demand.probe_due = station->probe_due;
-            first->probe = station;
+            first[TASK_PROBE] = station;
         }
-        if (!first->background && station->background_slot < ITEM_COUNT && station->failures == 0 &&
-            station->resting_until <= now)
-            first->background = station;
+        if (!first[TASK_BACKGROUND] && station->background_slot < ITEM_COUNT &&
+            station->failures == 0 && station->resting_until <= now)
+            first[TASK_BACKGROUND] = station;
     }
     /* Values first: coefficients wait until every device has had its turn to give some. */
-    demand.has_background =
-        first->background && (demand.poll_due > now ||
-                              (first->poll->is_identified && first->poll->unread_channels == 0));
-    demand.probe_length = first->probe ? station_probe_length(first->probe) : 0;
+    bool values_wait = first[TASK_POLL] && demand.poll_due <= now &&
+                       (!first[TASK_POLL]->is_identified || first[TASK_POLL]->unread_channels != 0);
+    demand.has_background = first[TASK_BACKGROUND] && !values_wait;
+    demand.probe_length = first[TASK_PROBE] ? station_probe_length(first[TASK_PROBE]) : 0;
     return demand;
 }
 
@@ -247,8 +241,8 @@ static void take_turn(struct bus *bus, int64_t started_at)
 {
     int64_t now = keller_now();
     int64_t wake_at = KELLER_NEVER;
-    struct candidates first;
-    struct demand demand = survey_stations(bus, now, &first);
+    struct station *first[TASK_COUNT] = {0};
+    struct demand demand = survey_stations(bus, now, first);
 
     bus_lock(bus);
     struct job *job = first_job(bus, now, &demand.job_due);
@@ -265,11 +259,8 @@ static void take_turn(struct bus *bus, int64_t started_at)
     }
     if (task == TASK_JOB)
         run_job(bus, job);
-    else
-        run_own_task(bus, task,
-                     task == TASK_POLL    ? first.poll
-                     : task == TASK_PROBE ? first.probe
-                                          : first.background);
+    else if (first[task])
+        run_own_task(bus, task, first[task]);
 
     int64_t ended_at = keller_now();
     if (task == TASK_PROBE) {

@@ -52,7 +52,7 @@ static bool plain_number(const char *text, char plain[WORD_SIZE])
 bool parse_integer(const char *text, int64_t lowest, int64_t highest, int64_t *value,
                    struct keller_error *error)
 {
-    char plain[WORD_SIZE];
+    char plain[WORD_SIZE] = "";
     char *end = NULL;
     int64_t number = 0;
     if (plain_number(text, plain))
@@ -66,7 +66,7 @@ bool parse_integer(const char *text, int64_t lowest, int64_t highest, int64_t *v
 
 bool parse_real(const char *text, double *value, struct keller_error *error)
 {
-    char plain[WORD_SIZE];
+    char plain[WORD_SIZE] = "";
     char *end = NULL;
     if (plain_number(text, plain))
         *value = strtod(plain, &end);
@@ -132,7 +132,7 @@ static bool next_item(const char **list, const char *separators, char item[WORD_
 static bool parse_range(const char *text, int64_t *first, int64_t *last)
 {
     struct keller_error ignored;
-    char plain[WORD_SIZE];
+    char plain[WORD_SIZE] = "";
     if (!plain_number(text, plain))
         return false;
     char *dash = strchr(plain, '-');
@@ -166,8 +166,8 @@ bool parse_addresses(const char *text, struct address_set *set, struct keller_er
     *set = (struct address_set){0};
     char range[WORD_SIZE];
     while (next_range(&text, range)) {
-        int64_t first;
-        int64_t last;
+        int64_t first = 0;
+        int64_t last = 0;
         if (!parse_range(range, &first, &last))
             return keller_fail(error, "write addresses from 1 to 249, such as 1-32 or 1-8, 20");
         while (first <= last)

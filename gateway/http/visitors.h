@@ -20,8 +20,9 @@ struct visitors {
     } slots[MAX_VISITORS];
 };
 
-/* For evhttp_set_bevcb(). If there is no room, the oldest connection makes way. */
-struct bufferevent *visitors_admit(struct event_base *base, void *visitors);
+/* For evhttp_set_bevcb(), with a struct visitors. If there is no room, the oldest connection makes
+ * way. */
+struct bufferevent *visitors_admit(struct event_base *base, void *context);
 
 /* Lets go of connections that have ended, and ends those that arrived before `arrived_before`. */
 void visitors_sweep(struct visitors *visitors, int64_t arrived_before);

@@ -21,7 +21,7 @@ struct plant {
     size_t dead_devices;
     bool has_background;
 
-    int64_t spent[TASK_BACKGROUND + 1];
+    int64_t spent[TASK_COUNT];
     int64_t longest_job_wait;
     int64_t longest_between_probes;
 };
