@@ -8,8 +8,6 @@ project(
 cc = meson.get_compiler('c')
 add_project_arguments(
   '-D_GNU_SOURCE',
-  # Loggers count to 2136, and these gateways often run on 32-bit boards.
-  '-D_TIME_BITS=64',
   '-DGATEWAY_VERSION="@0@"'.format(meson.project_version()),
   cc.get_supported_arguments(
     '-Wcast-qual', '-Wconversion', '-Wdouble-promotion', '-Wformat=2', '-Wmissing-prototypes',

@@ -26,6 +26,8 @@ gateway_dependencies = [
   mapping, keller_sim, modbus,
   dependency('inih'), dependency('jansson'), dependency('libevent_core'),
   dependency('libevent_extra'),
+  # For 64-bit atomics on the oldest ARM boards.
+  cc.find_library('atomic', required: false),
 ]
 gateway = declare_dependency(
   link_with: static_library('gateway', gateway_sources, page, dependencies: gateway_dependencies),

@@ -1,3 +1,11 @@
+/*
+ * Loggers count to 2136. On a 32-bit board only this file may have a 64-bit time_t: elsewhere it
+ * would change struct timeval under libraries that were built without.
+ */
+#ifndef _TIME_BITS
+#define _TIME_BITS 64 // NOLINT(bugprone-reserved-identifier,cert-dcl*): glibc's own switch
+#endif
+
 #include "keller/calendar.h"
 
 #include "keller/page.h"
@@ -8,8 +16,7 @@
 
 const char *keller_time_text(int64_t time, char text[KELLER_TIME_TEXT])
 {
-    /* The build asks for a 64-bit time_t everywhere. */
-    _Static_assert(sizeof(time_t) == 8, "loggers count to 2136");
+    _Static_assert(sizeof(time_t) == 8, "a 32-bit machine needs glibc 2.34 or later");
     time_t unix_time = time + KELLER_LOGGER_EPOCH;
     struct tm parts;
     if (!gmtime_r(&unix_time, &parts) || !strftime(text, KELLER_TIME_TEXT, "%FT%T", &parts))
