@@ -52,7 +52,8 @@ static void on_trace(void *context, const struct keller_trace *trace)
     struct keller_master *master = context;
     if (trace->kind == KELLER_TRACE_STRAY) {
         struct peer *peer = &master->peers[trace->address];
-        if (peer->unsettled) {
+        /* Before its first answer, it may still be answering the master before us. */
+        if (peer->unsettled || peer->tally.answered == 0) {
             peer->tally.late_replies++;
             master->total.late_replies++;
         } else {
