@@ -49,7 +49,7 @@ void station_reschedule(struct station *station)
     int64_t due = KELLER_NEVER;
     for (size_t i = 0; i < POLL_COUNT && !station->is_missing; i++)
         due = keller_min(due, station->due[i]);
-    station->next_due = keller_max(due, keller_max(station->held_until, station->resting_until));
+    station->next_due = keller_max(due, keller_max(station->held_until, station->warm_at));
 }
 
 static void identify_at(struct station *station, int64_t when)
@@ -82,6 +82,7 @@ static void go_missing(struct station *station, int64_t probe_due)
     if (!station->is_missing)
         station->missing_since = keller_now();
     station->is_missing = true;
+    station->answered_at = 0;
     station->probe_due = probe_due;
     station->held_until = 0;
     station->failures = station->silences = station->identifications = 0;
@@ -230,6 +231,14 @@ static void account_failure(struct station *station, enum keller_status status, 
         identify_at(station, now);
 }
 
+bool station_may_be_asleep(const struct station *station, int64_t now)
+{
+    return station->is_identified && station->device.family &&
+           station->device.family->warm_up_ms > 0 &&
+           (station->answered_at == 0 ||
+            now - station->answered_at > KELLER_MAY_SLEEP_AFTER_MS * KELLER_MS);
+}
+
 static void account_success(struct station *station)
 {
     const struct keller_tally *tally = station_tally(station);
@@ -247,7 +256,11 @@ static void account_success(struct station *station)
     }
     station->failures = station->silences = 0;
     station->held_until = 0;
-    station->answered_at = now;
+    /* A logger measures only while awake, so what it has on waking may be hours old. */
+    if (station_may_be_asleep(station, now))
+        station->warm_at = now + station->device.family->warm_up_ms * KELLER_MS;
+    if (station->is_identified)
+        station->answered_at = now;
 }
 
 void station_account(struct station *station, enum keller_status status, uint32_t answered_before)
@@ -270,8 +283,10 @@ void station_sync(struct station *station)
     const struct keller_tally *tally = station_tally(station);
     struct snapshot *device = &station->view.snapshot;
     if (station->is_identified && station->epoch != tally->epoch) {
-        if (tally->restarts != device->restarts)
+        if (tally->restarts != device->restarts) {
             station_log(station, LEVEL_INFO, "has restarted; reading its identity again");
+            station->answered_at = 0;
+        }
         station->may_be_doubled = tally->doubled_replies > 0;
         station_distrust(station);
     }

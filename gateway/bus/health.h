@@ -21,7 +21,7 @@ void station_sync(struct station *station);
 /* Takes a device offline that was never heard, while its probes wait for their turn. */
 void station_review(struct station *station, int64_t now);
 
-/* Every channel has been read. */
+/* Everything that is polled has been read. */
 void station_come_online(struct station *station);
 
 /* Stops polling it until a probe succeeds. Logs the cause if the state is new. */
@@ -32,6 +32,9 @@ void station_distrust(struct station *station);
 
 /* The master's tally is kept by address, so this starts a new one. */
 void station_move(struct station *station, uint8_t address);
+
+/* Whether it is a logger that has not been spoken to for so long that it needs to warm up. */
+bool station_may_be_asleep(const struct station *station, int64_t now);
 
 /* Recomputes `next_due`. */
 void station_reschedule(struct station *station);

@@ -78,18 +78,15 @@ void station_set_max_age(struct station *station, int64_t bus_cycle)
 void station_begin_polling(struct station *station)
 {
     const struct snapshot *snapshot = &station->view.snapshot;
-    int64_t now = keller_now();
     /* It keeps its turn, so that each device has values before the next is identified. */
-    int64_t due = keller_min(station->next_due, now) - 1;
-    for (unsigned channel = 0; channel < KELLER_CHANNELS; channel++)
-        station->due[channel] =
-            keller_has_channel(snapshot->channels, channel) ? due : KELLER_NEVER;
-    station->due[LOGGER_POLL] = snapshot->features & KELLER_HAS_LOGGER ? now : KELLER_NEVER;
-    station->unread_channels = snapshot->channels;
+    int64_t due = keller_min(station->next_due, keller_now()) - 1;
+    station->unread_polls =
+        snapshot->channels | (snapshot->features & KELLER_HAS_LOGGER ? 1U << LOGGER_POLL : 0);
+    for (unsigned poll = 0; poll < POLL_COUNT; poll++)
+        station->due[poll] = keller_has_channel(station->unread_polls, poll) ? due : KELLER_NEVER;
     station->background_slot = 0;
-    station->warm_at = now + snapshot->family->warm_up_ms * KELLER_MS;
     station_set_max_age(station, station->bus->view.cycle);
-    if (snapshot->channels == 0)
+    if (station->unread_polls == 0)
         station_come_online(station);
 }
 
@@ -97,7 +94,7 @@ static void log_quality(struct station *station, unsigned channel, int64_t now)
 {
     const struct snapshot *snapshot = &station->view.snapshot;
     enum keller_quality quality = snapshot->samples[channel].quality;
-    if (quality == station->logged_quality[channel] || now < station->warm_at ||
+    if (quality == station->logged_quality[channel] ||
         (station->quality_logged_at != 0 &&
          now - station->quality_logged_at < QUALITY_LOG_INTERVAL))
         return;
@@ -141,9 +138,6 @@ enum keller_status station_read_channel(struct station *station, unsigned channe
 
     station->vouched_at = now;
     station->identifications = 0;
-    station->unread_channels &= (uint16_t) ~(1U << channel);
-    if (station->unread_channels == 0)
-        station_come_online(station);
     if (is_polled)
         log_quality(station, channel, now);
     return KELLER_OK;
@@ -157,6 +151,7 @@ enum keller_status station_vouch(struct station *station)
 enum keller_status station_reread_channels(struct station *station)
 {
     struct snapshot *snapshot = &station->view.snapshot;
+    int64_t warm_up = snapshot->family->warm_up_ms * KELLER_MS;
     enum keller_status status = KELLER_OK;
     for (unsigned channel = 0; channel < KELLER_CHANNELS; channel++) {
         if (!keller_has_channel(snapshot->channels, channel))
@@ -167,8 +162,10 @@ enum keller_status station_reread_channels(struct station *station)
             bus_lock(station->bus);
             snapshot->samples[channel].quality = KELLER_STALE;
             bus_unlock(station->bus);
-            station->due[channel] = keller_now();
         }
+        /* A logger measures once a second, so may not show the change yet. */
+        if (status != KELLER_OK || warm_up > 0)
+            station->due[channel] = keller_min(station->due[channel], keller_now() + warm_up);
     }
     return status;
 }
@@ -195,19 +192,6 @@ static enum keller_status read_logger(struct station *station)
     return keller_is_lost(status) ? status : KELLER_OK;
 }
 
-/* A logger measures only while awake, so what it has on waking may be hours old. */
-static enum keller_status wake(struct station *station)
-{
-    struct keller_reply reply;
-    enum keller_status status =
-        keller_call(&station->device, KELLER_F69_READ_SERIAL, NULL, 0, &reply);
-    if (status != KELLER_OK)
-        return status;
-    station->warm_at = keller_now() + station->device.family->warm_up_ms * KELLER_MS;
-    station->resting_until = station->warm_at;
-    return KELLER_OK;
-}
-
 static void time_exchange(struct station *station, int64_t took)
 {
     took += keller_master_gap(station->bus->master);
@@ -232,8 +216,6 @@ static void schedule_again(struct station *station, unsigned poll, int64_t now)
     int64_t due = period > 0 ? station->bus->opened_at + (since_opening / period + 1) * period : 0;
     /* A poll that is late is not made up for, or a slow bus would never catch its breath. */
     due = keller_max(due, now);
-    if (now < station->warm_at)
-        due = keller_min(due, station->warm_at);
     bool has_ended = poll == LOGGER_POLL && !(station->device.features & KELLER_HAS_LOGGER);
     station->due[poll] = has_ended ? KELLER_NEVER : due;
 }
@@ -241,9 +223,10 @@ static void schedule_again(struct station *station, unsigned poll, int64_t now)
 enum keller_status station_poll(struct station *station)
 {
     int64_t started_at = keller_now();
-    if (station->device.family->warm_up_ms > 0 &&
-        started_at - station->answered_at > KELLER_MAY_SLEEP_AFTER_MS * KELLER_MS)
-        return wake(station);
+    /* This only wakes it. Its answer starts the warm-up, after which the poll is still due. */
+    struct keller_reply ignored;
+    if (station_may_be_asleep(station, started_at))
+        return keller_call(&station->device, KELLER_F69_READ_SERIAL, NULL, 0, &ignored);
 
     unsigned poll = earliest_poll(station);
     uint32_t answered = station_tally(station)->answered;
@@ -255,6 +238,9 @@ enum keller_status station_poll(struct station *station)
     if (poll != LOGGER_POLL && station_tally(station)->answered == answered + 1)
         time_exchange(station, now - started_at);
     schedule_again(station, poll, now);
+    station->unread_polls &= ~(1U << poll);
+    if (station->unread_polls == 0)
+        station_come_online(station);
     return KELLER_OK;
 }
 

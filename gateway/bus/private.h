@@ -34,12 +34,11 @@ struct station {
     bool may_be_doubled;
 
     int64_t due[POLL_COUNT];
-    uint16_t unread_channels;
+    unsigned unread_polls; /* since it was identified */
     int64_t exchange_time;
     int64_t answered_at;
-    int64_t vouched_at;    /* when it last answered a function that would show a restart */
-    int64_t warm_at;       /* from when a logger that has woken has fresh values */
-    int64_t resting_until; /* no polls before this */
+    int64_t vouched_at; /* when it last answered a function that would show a restart */
+    int64_t warm_at;    /* from when a logger that has woken has fresh values; no polls before */
 
     unsigned failures; /* in a row */
     unsigned silences; /* of those, the ones without any sign of life */

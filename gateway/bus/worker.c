@@ -161,12 +161,12 @@ static struct demand survey_stations(struct bus *bus, int64_t now,
             first[TASK_PROBE] = station;
         }
         if (!first[TASK_BACKGROUND] && station->background_slot < ITEM_COUNT &&
-            station->failures == 0 && station->resting_until <= now)
+            station->failures == 0 && station->warm_at <= now)
             first[TASK_BACKGROUND] = station;
     }
     /* Values first: coefficients wait until every device has had its turn to give some. */
     bool values_wait = first[TASK_POLL] && demand.poll_due <= now &&
-                       (!first[TASK_POLL]->is_identified || first[TASK_POLL]->unread_channels != 0);
+                       (!first[TASK_POLL]->is_identified || first[TASK_POLL]->unread_polls != 0);
     demand.has_background = first[TASK_BACKGROUND] && !values_wait;
     demand.probe_length = first[TASK_PROBE] ? station_probe_length(first[TASK_PROBE]) : 0;
     return demand;
