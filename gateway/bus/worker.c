@@ -263,6 +263,9 @@ static void take_turn(struct bus *bus, int64_t started_at)
         run_own_task(bus, task, first[task]);
 
     int64_t ended_at = keller_now();
+    /* A probe that finds its device has wasted nothing, and must not hold up the next. */
+    if (task == TASK_PROBE && first[task] && !first[task]->is_missing)
+        task = TASK_POLL;
     if (task == TASK_PROBE) {
         bus_lock(bus);
         first_job(bus, ended_at, &demand.job_due);
