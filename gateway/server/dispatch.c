@@ -50,14 +50,11 @@ static enum map_exception read_overview(struct client *client)
     return MAP_OK;
 }
 
-static bool is_for_the_device(const struct request *request, const struct map_view *view,
-                              enum f3_mode mode)
+static bool has_native_part(const struct request *request, const struct map_view *view)
 {
-    const struct snapshot *device = view->device;
     struct native_plan plan;
-    return request->function == READ_HOLDING_REGISTERS && mode == F3_PASSTHROUGH &&
-           device->family &&
-           native_plan_start(&plan, device->family, view->options, request->first, request->count);
+    return view->device->family && native_plan_start(&plan, view->device->family, view->options,
+                                                     request->first, request->count);
 }
 
 static enum map_exception read_registers(struct client *client, struct station *station)
@@ -68,12 +65,14 @@ static enum map_exception read_registers(struct client *client, struct station *
     const struct map_view view = {.device = &station_hold(station)->snapshot,
                                   .options = &config->map,
                                   .now = client->info.last_request.at};
-    bool passes_through = is_for_the_device(request, &view, config->f3);
+    bool may_pass = request->function == READ_HOLDING_REGISTERS && config->f3 == F3_PASSTHROUGH;
+    bool passes_through = may_pass && has_native_part(request, &view);
     struct map_outcome outcome = {.incomplete = true};
     if (!passes_through || snapshot_is_lost(view.device))
         outcome = map_read(&view, request->first, request->count, registers);
     /* Only the device could have said whether it has such a register. */
-    if (passes_through && outcome.exception == MAP_ILLEGAL_ADDRESS)
+    if ((passes_through || (may_pass && !view.device->family)) &&
+        outcome.exception == MAP_ILLEGAL_ADDRESS)
         outcome.exception = map_unreachable(view.device);
     station_release(station);
 
@@ -87,8 +86,7 @@ static enum map_exception read_registers(struct client *client, struct station *
         return MAP_BUSY;
     job->read.first = request->first;
     job->read.count = request->count;
-    job->read.passes_through =
-        config->f3 == F3_PASSTHROUGH && request->function == READ_HOLDING_REGISTERS;
+    job->read.passes_through = may_pass;
     return client_await(client, job);
 }
 
