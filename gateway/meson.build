@@ -1,7 +1,8 @@
 gateway_sources = files(
   'daemon.c', 'json.c', 'listener.c', 'log.c', 'notify.c', 'site.c',
   'bus/bus.c', 'bus/health.c', 'bus/identify.c', 'bus/mailbox.c', 'bus/poll.c', 'bus/queue.c',
-  'bus/read_steps.c', 'bus/schedule.c', 'bus/steps.c', 'bus/worker.c', 'bus/write_steps.c',
+  'bus/read_steps.c',
+  'bus/refusal.c', 'bus/schedule.c', 'bus/steps.c', 'bus/worker.c', 'bus/write_steps.c',
   'cli/command.c', 'cli/logger.c', 'cli/logger_csv.c', 'cli/logger_download.c',
   'cli/logger_list.c', 'cli/logger_memory.c', 'cli/logger_start.c', 'cli/logger_text.c',
   'cli/map.c', 'cli/options.c', 'cli/output.c', 'cli/ports.c', 'cli/read.c', 'cli/run.c',

@@ -2,6 +2,7 @@
 #include "gateway/bus/private.h"
 
 #include "gateway/bus/health.h"
+#include "gateway/bus/refusal.h"
 
 #include <signal.h>
 #include <stdlib.h>
@@ -230,8 +231,6 @@ void job_abandon(struct job *job)
     job->abandoned = true;
     if (!job_withdraw(job))
         return;
-    if (job_changes_device(job))
-        station_log(job->station, LEVEL_WARNING, "write from %s refused: its client has left",
-                    job->client);
+    log_refused_job(job, "its client has left");
     free(job);
 }

@@ -3,6 +3,7 @@
 #include "gateway/bus/health.h"
 #include "gateway/bus/identify.h"
 #include "gateway/bus/poll.h"
+#include "gateway/bus/refusal.h"
 
 enum map_exception exception_for(enum keller_status status)
 {
@@ -35,10 +36,9 @@ void job_fail(struct job *job, enum map_exception exception)
     job->exception = exception;
     if (job->kind == JOB_READ && exception != MAP_BUSY)
         read_fail(job);
-    if (job->kind != JOB_COMMAND && job->kind != JOB_MOVE && job_changes_device(job))
-        write_log_refusal(job, job->abandoned          ? "its client has left"
-                               : exception == MAP_BUSY ? "it waited too long for the bus"
-                                                       : "the device cannot be reached");
+    log_refused_job(job, job->abandoned          ? "its client has left"
+                         : exception == MAP_BUSY ? "it waited too long for the bus"
+                                                 : "the device cannot be reached");
 }
 
 enum keller_status station_reread_all(struct station *station)

@@ -21,7 +21,6 @@ void job_fail(struct job *job, enum map_exception exception);
 struct step read_step(struct job *job);
 struct step write_step(struct job *job);
 void read_fail(struct job *job);
-void write_log_refusal(const struct job *job, const char *reason);
 
 /* Brings the snapshot up to date after a change whose effects are not known. */
 enum keller_status station_reread_all(struct station *station);

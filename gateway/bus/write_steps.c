@@ -3,6 +3,7 @@
 
 #include "gateway/bus/health.h"
 #include "gateway/bus/poll.h"
+#include "gateway/bus/refusal.h"
 #include "keller/bytes.h"
 #include "keller/change.h"
 #include "keller/names.h"
@@ -19,25 +20,10 @@ enum {
     LAST_OFFSET = 77
 };
 
-void write_log_refusal(const struct job *job, const char *reason)
-{
-    if (job->kind == JOB_FORWARD) {
-        station_log(job->station, LEVEL_WARNING, "write from %s with function %u refused: %s",
-                    job->client, job->exchange.request.function, reason);
-        return;
-    }
-    char values[5 * MAP_MAX_WRITE + 1];
-    struct keller_text text = keller_text_in(values, sizeof values);
-    for (size_t i = 0; i < job->write.count; i++)
-        keller_append(&text, " %04X", job->write.registers[i]);
-    station_log(job->station, LEVEL_WARNING, "write from %s to 0x%04X refused: %s (new value%s)",
-                job->client, job->write.first, reason, values);
-}
-
 static struct step refuse(struct job *job, enum map_exception exception, const char *reason)
 {
     job->exception = exception;
-    write_log_refusal(job, reason);
+    log_refused_job(job, reason);
     return (struct step){KELLER_OK, false, true};
 }
 

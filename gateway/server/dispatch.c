@@ -1,6 +1,7 @@
 /* Decides who answers a request: memory, the bus, or nobody. */
 #include "gateway/server/private.h"
 
+#include "gateway/bus/refusal.h"
 #include "gateway/server/device_id.h"
 #include "keller/clock.h"
 
@@ -90,28 +91,44 @@ static enum map_exception read_registers(struct client *client, struct station *
     return client_await(client, job);
 }
 
-static enum map_exception refuse_write(const struct client *client, const struct station *station,
+/* A function that we do not know may be one that another maker's device does. */
+static bool is_malformed(const struct request *request)
+{
+    return request->fault != MAP_OK && request->fault != MAP_ILLEGAL_FUNCTION;
+}
+
+static void fill_in_write(const struct request *request, struct write_job *write)
+{
+    write->first = request->first;
+    write->count = request->count;
+    request_values(request, write->registers);
+}
+
+static enum map_exception refuse_write(const struct client *client, struct station *station,
                                        enum map_exception exception, const char *reason)
 {
     const struct request *request = &client->request;
-    char data[3 * MAX_PDU];
-    struct keller_text text = keller_text_in(data, sizeof data);
-    keller_append_hex(&text, request_data(request), request_data_length(request));
-    log_line(client->server->site->log, LEVEL_WARNING,
-             "device %s: write from %s refused: %s (function %u, data %s)",
-             station_config(station)->name, client->info.peer.text, reason, request->function,
-             data);
+    if (station_config(station)->protocol == PROTOCOL_KELLER && request->fault == MAP_OK) {
+        struct write_job write;
+        fill_in_write(request, &write);
+        log_refused_write(station, client->info.peer.text, &write, reason);
+    } else {
+        log_refused_request(station, client->info.peer.text, request->function,
+                            request_data(request), request_data_length(request), reason);
+    }
     return exception;
 }
 
-static enum map_exception check_permission(const struct client *client,
-                                           const struct station *station)
+static enum map_exception check_write(const struct client *client, struct station *station)
 {
+    enum map_exception fault = client->request.fault;
     if (!station_config(station)->writes)
         return refuse_write(client, station, MAP_ILLEGAL_FUNCTION, "the device has writes = off");
     if (!access_includes(&client->server->site->config->gateway.allow_write, &client->info.peer))
         return refuse_write(client, station, MAP_ILLEGAL_FUNCTION,
                             "the client is not in allow_write");
+    if (is_malformed(&client->request))
+        return refuse_write(client, station, fault, "its quantity or length is wrong");
     return MAP_OK;
 }
 
@@ -130,17 +147,12 @@ static enum map_exception submit_write(struct client *client, struct station *st
 static enum map_exception write_registers(struct client *client, struct station *station)
 {
     const struct request *request = &client->request;
-    enum map_exception refusal = check_permission(client, station);
+    enum map_exception refusal = check_write(client, station);
     if (refusal != MAP_OK)
         return refusal;
-    if (request->fault != MAP_OK)
-        return refuse_write(client, station, request->fault, "its quantity or length is wrong");
     struct job *job = new_job(JOB_WRITE, station);
-    if (job) {
-        job->write.first = request->first;
-        job->write.count = request->count;
-        request_values(request, job->write.registers);
-    }
+    if (job)
+        fill_in_write(request, &job->write);
     return submit_write(client, station, job);
 }
 
@@ -150,11 +162,11 @@ static enum map_exception forward(struct client *client, struct station *station
     bool only_reads = request_only_reads(request);
     if (request->function == 0 || request->function >= 0x80)
         return MAP_ILLEGAL_FUNCTION;
-    enum map_exception refusal = only_reads ? MAP_OK : check_permission(client, station);
+    enum map_exception refusal = only_reads ? MAP_OK : check_write(client, station);
     if (refusal != MAP_OK)
         return refusal;
     /* A device may meet a malformed request with silence, which would cost everybody time. */
-    if (request->fault != MAP_OK && request->fault != MAP_ILLEGAL_FUNCTION)
+    if (is_malformed(request))
         return request->fault;
 
     struct job *job = new_job(JOB_FORWARD, station);
@@ -222,8 +234,8 @@ void dispatch(struct client *client)
 
 void dispatch_result(struct client *client, struct job *job)
 {
-    if (!job->started && job_changes_device(job))
-        refuse_write(client, job->station, MAP_BUSY, "it waited too long for the bus");
+    if (!job->started)
+        log_refused_job(job, "it waited too long for the bus");
     if (job->exception != MAP_OK)
         reply_exception(client, job->exception);
     else if (job->kind == JOB_READ)

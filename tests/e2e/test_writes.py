@@ -73,6 +73,8 @@ def test_a_plc_that_writes_on_every_scan_does_not_wear_the_eeprom(rig):
     answers = [write(gateway, P1_OFFSET, words_of(n)) for n in range(1, 41)]
     assert answers == [0] * 30 + [6] * 10 and sim.changes() == 32
     assert write(gateway, ZERO_P1, words_of(0)) == 6
+    assert gateway.value(1, P1_OFFSET) == 30 and write(gateway, P1_OFFSET, words_of(-1)) == 6
+    assert "EEPROM; P1_offset, old value 30, new value -1" in gateway.log
     assert write(gateway, P1_GAIN, words_of(1.5)) == write(gateway, FILTER, [1], unit=2) == 0
 
 
