@@ -93,8 +93,36 @@ static size_t next_character(const char *bytes, size_t size, char *output, size_
     return 1;
 }
 
+/* macOS may store a letter and its accent apart. Joins those that Latin-1 has as one character. */
+static bool join_accent(uint32_t accent, char *letter)
+{
+    static const struct {
+        uint32_t accent;
+        const char *letters;
+        const char *joined; /* two bytes each */
+    } accents[] = {
+        {0x300, "AEIOUaeiou", "ÀÈÌÒÙàèìòù"},
+        {0x301, "AEIOUYaeiouy", "ÁÉÍÓÚÝáéíóúý"},
+        {0x302, "AEIOUaeiou", "ÂÊÎÔÛâêîôû"},
+        {0x303, "ANOano", "ÃÑÕãñõ"},
+        {0x308, "AEIOUaeiouy", "ÄËÏÖÜäëïöüÿ"},
+        {0x30A, "Aa", "Åå"},
+        {0x327, "Cc", "Çç"},
+    };
+    for (size_t i = 0; i < sizeof accents / sizeof accents[0]; i++) {
+        const char *found =
+            accents[i].accent == accent ? strchr(accents[i].letters, *letter) : NULL;
+        if (found) {
+            memcpy(letter, accents[i].joined + 2 * (found - accents[i].letters), 2);
+            return true;
+        }
+    }
+    return false;
+}
+
 static void clean(const char *bytes, size_t size, char *output, struct config_problems *problems)
 {
+    const char *start = output;
     unsigned line = 1;
     unsigned reported_line = 0;
     for (size_t at = 0; at < size && problems->count <= MAX_PROBLEMS;) {
@@ -111,6 +139,8 @@ static void clean(const char *bytes, size_t size, char *output, struct config_pr
             *output++ = ' ';
         } else if (is_invisible(character)) {
             continue;
+        } else if (output > start && join_accent(character, output - 1)) {
+            output++;
         } else if (!is_control(character)) {
             output += length;
         } else if (reported_line != line) {

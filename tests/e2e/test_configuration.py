@@ -40,6 +40,7 @@ SPELLINGS = {
     "UTF-16 big-endian": ("\ufeff" + CLEAN).encode("utf-16-be"),
     "UTF-16 without BOM": CLEAN.encode("utf-16-le"),
     "Windows-1252": CLEAN.encode("cp1252"),
+    "accents apart": CLEAN.replace("= Süd", "= Su\u0308d"),
     "indented": re.sub(r"(?m)^", " \t", CLEAN),
     "upper case": re.sub(r"(?m)^(\[\w+|(?!port|bus)\w+ = .*|port|bus)", lambda m: m[0].upper(), CLEAN),
     "lower case": re.sub(r"(?m)^(?!port|\[).*", lambda m: m[0].lower(), CLEAN),
