@@ -41,7 +41,7 @@ const view = {
 function duration(ms) {
   const steps = [[86400e3, "d"], [3600e3, "h"], [60e3, "min"], [1e3, "s"]];
   const [size, unit] = steps.find(([step]) => ms >= 2 * step) ?? [1, "ms"];
-  return `${Math.round(ms / size)} ${unit}`;
+  return `${Math.round(ms / size)}\u00a0${unit}`;
 }
 
 // Leaves unchanged text alone, so that a selection in it survives.
@@ -104,13 +104,16 @@ function channelCells(channel) {
 
 function aboutText(device) {
   const model = device.protocol === "modbus" ? "Modbus RTU device" : device.model;
-  return [
+  const what = [
     model && [model, device.firmware].filter(Boolean).join(" "),
     device.serial !== null && `serial ${device.serial}`,
+  ];
+  const where = [
     device.unit_id !== null && `unit ${device.unit_id}`,
     device.listen && `on ${device.listen}`,
     `bus ${device.bus}, address ${device.address}`,
-  ].filter(Boolean).join(" · ");
+  ];
+  return [what, where].map((line) => line.filter(Boolean).join(" · ")).join("\n").trim();
 }
 
 function loggerText(logger) {
@@ -186,7 +189,7 @@ function requestText(request) {
 function clientCells(client) {
   const refused = client.last_exception;
   return [
-    client.address, [client.requests.toLocaleString("en"), "number"],
+    [client.address, "whole"], [client.requests.toLocaleString("en"), "number"],
     client.last_request ? requestText(client.last_request) : "none yet",
     refused ? [`${hex(refused.code, 2)} ${EXCEPTIONS[refused.code] ?? "from the device"}: ` +
       requestText(refused), "wary"] : "none",

@@ -126,7 +126,7 @@ static double sensed(const struct sim_device *device, unsigned channel, double s
 {
     if (keller_has_channel(device->fixed_channels, channel))
         return (double)device->fixed_values[channel];
-    double wave = sin(seconds / (7 + device->address % 5) + device->address) +
+    double wave = sin(seconds / (17 + 3 * (device->address % 5)) + device->address) +
                   0.15 * sin(seconds / 1.7 + channel);
     double level = 1 + 0.25 * (device->address % 32);
     switch (channel) {
