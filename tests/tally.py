@@ -2,6 +2,7 @@
 import sys
 from xml.etree import ElementTree
 
-outcomes = [{child.tag for child in case} for case in ElementTree.parse(sys.argv[1]).iter("testcase")]
+cases = ElementTree.parse(sys.argv[1]).iter("testcase")
+outcomes = [{child.tag for child in case} for case in cases]
 failed = sum(bool(tags & {"failure", "error"}) for tags in outcomes)
 print(sum("skipped" not in tags for tags in outcomes) - failed, failed)

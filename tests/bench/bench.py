@@ -81,8 +81,8 @@ def passthrough(rig, options):
     limit = wire_limit(115200, F3_BYTES)
     _, gateway = eight_devices(rig, RARELY)
     one, many = load(gateway.port, 1, 3, units=8), load(gateway.port, 16, 3)
-    row("FC3 passthrough, one client", f"{one['rate']:.0f}/s, {one['rate'] / limit:.1%} of the wire",
-        "92%", one["rate"] / limit >= 0.92)
+    row("FC3 passthrough, one client",
+        f"{one['rate']:.0f}/s, {one['rate'] / limit:.1%} of the wire", "92%", one["rate"] / limit >= 0.92)
     row("FC3, 16 clients on one register",
         f"{many['rate'] / limit:.1f}x the wire; median {many['p50_us'] / 1000:.1f} ms", "10x",
         many["rate"] / limit >= 10)
@@ -92,7 +92,8 @@ def passthrough(rig, options):
     start_peer(rig, port, options.mbusd, "-d", "-L", "-", "-v", 0, "-p", sim.port, "-s", 115200,
                "-A", "127.0.0.1", "-P", port, "-R", 1, "-W", 100)
     peer_one, peer_many = load(port, 1, 3, units=8), load(port, 16, 3)
-    row("mbusd, one client", f"{peer_one['rate']:.0f}/s, {peer_one['rate'] / limit:.1%} of the wire; "
+    row("mbusd, one client",
+        f"{peer_one['rate']:.0f}/s, {peer_one['rate'] / limit:.1%} of the wire; "
         f"we are {one['rate'] / peer_one['rate']:.2f}x", "ahead", one["rate"] > peer_one["rate"])
     row("mbusd, 16 clients on one register",
         f"{peer_many['rate'] / limit:.1f}x the wire; median {peer_many['p50_us'] / 1000:.1f} ms")
@@ -111,7 +112,8 @@ def memory_reads(rig, _):
         p99 = statistics.median(ours["p99_us"] for ours, _ in pairs) / 1000
         row(f"FC4, {clients} client{'s' * (clients > 1)}",
             f"{rate:,.0f}/s, {ratio:.2f}x libmodbus; p99 {p99:.2f} ms",
-            "1.2x" + ", p99 under 1 ms" * (clients == 16), ratio >= 1.2 and (clients != 16 or p99 < 1))
+            "1.2x" + ", p99 under 1 ms" * (clients == 16),
+            ratio >= 1.2 and (clients != 16 or p99 < 1))
 
 
 def busy_bus(rig, _):
@@ -128,12 +130,14 @@ def busy_bus(rig, _):
     waits = load(gateway.port, 1, 3, 8, 2 * SECONDS, pause_us=20_000)
     row("FC3 on a bus that polls flat out",
         f"median {waits['p50_us'] / 1000:.1f} ms, p99 {waits['p99_us'] / 1000:.1f} ms",
-        f"one poll and its own exchange: {bound:.1f} ms (+10%)", waits["p99_us"] / 1000 <= 1.1 * bound)
+        f"one poll and its own exchange: {bound:.1f} ms (+10%)",
+        waits["p99_us"] / 1000 <= 1.1 * bound)
 
     sim.tell("set 8 dead=on")
     gateway.await_state(OFFLINE, 8)
     rate, _ = polling_rate(sim, lambda: time.sleep(4 * SECONDS))
-    row("One of eight devices dead", f"the others keep {rate / alone:.1%}", "90%", rate / alone >= 0.9)
+    row("One of eight devices dead", f"the others keep {rate / alone:.1%}", "90%",
+        rate / alone >= 0.9)
     sim.tell("set 2-7 dead=on")
     gateway.await_state(OFFLINE, *range(2, 8))
     rate, _ = polling_rate(sim, lambda: time.sleep(4 * SECONDS))
@@ -162,7 +166,8 @@ def recovery(rig, _):
     row("It returns: served after", f"{max(back):.1f} s", "5 s", max(back) <= 5)
     sim.stop()
     gateway.await_state(OFFLINE, 8)
-    took = seconds_until(lambda: rig.sim(*arguments, paced=True), lambda: gateway.quality(8) == GOOD)
+    took = seconds_until(lambda: rig.sim(*arguments, paced=True),
+                         lambda: gateway.quality(8) == GOOD)
     row("The adapter returns: all eight served after", f"{took:.1f} s", "5 s", took <= 5)
     took = seconds_until(gateway.stop, lambda: True)
     row("SIGTERM: ended after", f"{took * 1000:.0f} ms", "1 s", took <= 1)
@@ -225,8 +230,10 @@ def footprint(rig, _):
         stop = threading.Event()
         threading.Timer(11, stop.set).start()
         watch_page(gateway, stop)
-        small_cost, small = request_cost_us(gateway, port, 200), gateway.memory_kb("VmHWM") / 1000
-        row("Peak memory, 128 devices, 200 clients, page open", f"{small:.1f} MB", "8 MB", small < 8)
+        small_cost = request_cost_us(gateway, port, 200)
+        small = gateway.memory_kb("VmHWM") / 1000
+        row("Peak memory, 128 devices, 200 clients, page open", f"{small:.1f} MB", "8 MB",
+            small < 8)
     gateway, port = large_site(rig, 10)
     cost, memory = request_cost_us(gateway, port, 2000), gateway.memory_kb("VmHWM") / 1000
     row("Ten times that: CPU for each request", f"{cost:.1f} us against {small_cost:.1f} us",

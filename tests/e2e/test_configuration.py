@@ -42,7 +42,8 @@ SPELLINGS = {
     "Windows-1252": CLEAN.encode("cp1252"),
     "accents apart": CLEAN.replace("= Süd", "= Su\u0308d"),
     "indented": re.sub(r"(?m)^", " \t", CLEAN),
-    "upper case": re.sub(r"(?m)^(\[\w+|(?!port|bus)\w+ = .*|port|bus)", lambda m: m[0].upper(), CLEAN),
+    "upper case": re.sub(r"(?m)^(\[\w+|(?!port|bus)\w+ = .*|port|bus)",
+                         lambda m: m[0].upper(), CLEAN),
     "lower case": re.sub(r"(?m)^(?!port|\[).*", lambda m: m[0].lower(), CLEAN),
     "# comments": CLEAN.replace("\n", " # note ] \"\n"),
     "; comments": CLEAN.replace("\n", ";it's so\n"),
@@ -62,7 +63,8 @@ SPELLINGS = {
     "true and false": CLEAN.replace("= on\n", "= true\n").replace("= off", "= FALSE"),
     "1 and 0": CLEAN.replace("= on\n", "= 1\n").replace("= off", "= 0"),
     "degree sign": CLEAN.replace("= F", "= °F"),
-    "long lines": CLEAN.replace(" = ", " " * 300 + "=" + " " * 300).replace("\n\n", "\n;" + "x" * 9000 + "\n"),
+    "long lines": CLEAN.replace(" = ", " " * 300 + "=" + " " * 300).replace(
+        "\n\n", "\n;" + "x" * 9000 + "\n"),
     "any order": "\n\n".join(reversed(CLEAN.split("\n\n"))),
 }
 

@@ -128,7 +128,8 @@ def test_reload_moves_and_switches_off_the_server(rig):
     sim, gateway = rig.plant("1:5.20", http=True)
     old_port, gateway.http_port = gateway.http_port, rig.free_port()
     with socket.create_connection(("127.0.0.1", old_port)):
-        gateway.configure(bus(sim.port, (1, "unit_id = 5")), f"http = 127.0.0.1:{gateway.http_port}")
+        gateway.configure(bus(sim.port, (1, "unit_id = 5")),
+                          f"http = 127.0.0.1:{gateway.http_port}")
         gateway.reload()
     assert gateway.status()["devices"][0]["unit_id"] == 5
     gateway.configure(bus(sim.port, 1))

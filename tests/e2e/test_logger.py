@@ -108,7 +108,8 @@ def test_an_event_records_only_while_it_holds(rig):
            "--event-interval", 300, "--channels", "P1", "--at", NEW_YEAR.isoformat(), "--yes")
     assert report("logger", "status", *sim.device(1))["state"] == "waiting"
     sim.tell("set 1 clock=2030-12-31T23:59:59 skip=3100 P1=3 skip=1200 P1=1 skip=3000")
-    assert times_of(rows_of(logger("download", sim))) == every(NEW_YEAR + timedelta(hours=1), 300, 3)
+    times = times_of(rows_of(logger("download", sim)))
+    assert times == every(NEW_YEAR + timedelta(hours=1), 300, 3)
 
 
 def test_erased_memory_gives_only_the_heading(rig):

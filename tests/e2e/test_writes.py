@@ -111,7 +111,8 @@ def test_zeroing_is_not_repeated_after_a_lost_reply(rig):
     assert "it may have been carried out" in gateway.log
 
 
-@pytest.mark.parametrize("function, address, words", [(31, P1_GAIN, words_of(2)), (33, FILTER, [1])])
+@pytest.mark.parametrize("function, address, words",
+                         [(31, P1_GAIN, words_of(2)), (33, FILTER, [1])])
 def test_a_stored_value_whose_reply_was_lost_is_confirmed_by_reading(rig, function, address, words):
     sim, gateway = rig.plant(f"1:5.20,mute={function}", device=QUIET)
     assert write(gateway, address, words) == 0
