@@ -82,7 +82,8 @@ def passthrough(rig, options):
     _, gateway = eight_devices(rig, RARELY)
     one, many = load(gateway.port, 1, 3, units=8), load(gateway.port, 16, 3)
     row("FC3 passthrough, one client",
-        f"{one['rate']:.0f}/s, {one['rate'] / limit:.1%} of the wire", "92%", one["rate"] / limit >= 0.92)
+        f"{one['rate']:.0f}/s, {one['rate'] / limit:.1%} of the wire", "92%",
+        one["rate"] / limit >= 0.92)
     row("FC3, 16 clients on one register",
         f"{many['rate'] / limit:.1f}x the wire; median {many['p50_us'] / 1000:.1f} ms", "10x",
         many["rate"] / limit >= 10)
