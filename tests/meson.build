@@ -2,8 +2,9 @@ portable_tests = ['test_frame', 'test_mapping', 'test_memory']
 
 if get_option('portable_only')
   foreach name : portable_tests
-    test(name, protocol: 'tap', timeout: 120,
-         executable(name, 'unit' / name + '.c', dependencies: mapping, c_args: '-DWITHOUT_CMOCKA'))
+    test(name,
+         executable(name, 'unit' / name + '.c', dependencies: mapping, c_args: '-DWITHOUT_CMOCKA'),
+         protocol: 'tap', timeout: 120)
   endforeach
   subdir_done()
 endif
