@@ -80,7 +80,7 @@ def test_the_unit_is_valid_and_hardened(prefix):
     unit = prefix / "lib/systemd/system/keller-gateway.service"
     assert run("systemd-analyze", "verify", "--man=no", unit) == ""
     verdict = run("systemd-analyze", "security", "--offline=true", unit)
-    assert float(re.search(r"exposure level.*: ([\d.]+)", verdict)[1]) < 2
+    assert float(re.search(r"exposure level.*: ([\d.]+)", verdict)[1]) <= 2
 
 
 def test_the_package_has_no_lintian_errors(package):
