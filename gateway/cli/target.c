@@ -205,6 +205,10 @@ enum exit_code target_failure(const struct target *target, const char *what,
                               enum keller_status status)
 {
     progress_clear();
+    /* With two devices answering, whatever went wrong follows from that. */
+    if (target->master &&
+        keller_master_tally(target->master, target->device.address)->doubled_replies > 0)
+        status = KELLER_BAD_FRAME;
     const char *cause = status == KELLER_LINE_DOWN && target->master
                             ? keller_line_failure(keller_master_line(target->master))
                             : keller_status_text(status);
