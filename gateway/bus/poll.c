@@ -121,6 +121,9 @@ enum keller_status station_read_channel(struct station *station, unsigned channe
     struct snapshot *snapshot = &station->view.snapshot;
     struct keller_reading reading = {NAN, snapshot->stat, KELLER_CHANNEL_ERROR};
     enum keller_status status = keller_read_channel(&station->device, channel, &reading);
+    /* After a restart that has not been looked into yet, it may be another device's value. */
+    if (station_tally(station)->epoch != station->epoch && !keller_is_lost(status))
+        return KELLER_RESTARTED;
     if (status == KELLER_NO_ITEM)
         reading.quality = KELLER_INACTIVE;
     else if (status != KELLER_OK && !keller_is_refusal(status) && status != KELLER_DEVICE_FAILURE)
