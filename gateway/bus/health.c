@@ -196,10 +196,22 @@ void station_review(struct station *station, int64_t now)
         go_offline(station, station->last_failure);
 }
 
+/* Once for the bus, since noise would garble every address in turn. */
+static void account_empty_address(struct station *station, enum keller_status status)
+{
+    struct bus *bus = station->bus;
+    station->probe_due = KELLER_NEVER;
+    if (status == KELLER_TIMEOUT || bus->warned_of_garbled_address)
+        return;
+    bus->warned_of_garbled_address = true;
+    log_line(bus->log, LEVEL_WARNING, "bus %s: searching address %u: %s; %s", bus->config.name,
+             station->device.address, keller_status_text(status), likely_cause(station, status));
+}
+
 static void account_failed_probe(struct station *station, enum keller_status status, int64_t now)
 {
     if (!station->is_present)
-        station->probe_due = KELLER_NEVER;
+        account_empty_address(station, status);
     else if (station->view.cause[0] == '\0' && ++station->silences <= station->bus->config.retries)
         station->probe_due = now + (station->silences > 1 ? RETRY_PAUSE : 0);
     else

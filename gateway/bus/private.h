@@ -85,6 +85,8 @@ struct bus {
     int64_t busy_since_review;
     bool heard_stray;
     bool warned_of_overload;
+    bool warned_of_garbled_address;
+    bool has_searched; /* every address that it discovers, once */
     struct station *next_to_discover;
 
     size_t station_count;

@@ -65,6 +65,18 @@ static void close_port(struct bus *bus, const char *cause)
     bus->reopen_at = keller_now() + REOPEN_INTERVAL;
 }
 
+static void report_first_search(struct bus *bus)
+{
+    size_t found = 0;
+    for (size_t i = 0; i < bus->station_count; i++)
+        found += bus->stations[i].view.snapshot.family != NULL;
+    bus->has_searched = true;
+    log_line(bus->log, found > 0 ? LEVEL_INFO : LEVEL_WARNING,
+             "bus %s: searched every address once, and keeps searching; devices so far: %zu%s",
+             bus->config.name, found,
+             found > 0 ? "" : "; check the power, the baud rate, and whether A and B are swapped");
+}
+
 /* Discovery has one probe in line at a time, so that it takes turns with missing devices. */
 static void queue_discovery(struct bus *bus, size_t from, int64_t now)
 {
@@ -73,7 +85,10 @@ static void queue_discovery(struct bus *bus, size_t from, int64_t now)
         struct station *station = &bus->stations[i % bus->station_count];
         if (!station->is_present) {
             bus->next_to_discover = station;
-            station->probe_due = now + (i >= bus->station_count ? DISCOVERY_REST : 0);
+            bool starts_over = i >= bus->station_count;
+            station->probe_due = now + (starts_over ? DISCOVERY_REST : 0);
+            if (starts_over && !bus->has_searched)
+                report_first_search(bus);
         }
     }
 }

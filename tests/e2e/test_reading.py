@@ -236,6 +236,14 @@ def test_discovery_keeps_looking_and_leaves_configured_units_alone(rig):
     assert [gateway.value(unit) for unit in (1, 2, 3)] == [0x0A, 1, 3]
 
 
+def test_discovery_says_why_it_finds_nothing(rig):
+    sim = rig.sim("1:5.20", "1:5.20,serial=2")
+    gateway = rig.gateway(bus(sim.port, settings="discover = 1-3"))
+    gateway.await_log("devices so far: 0")
+    assert re.search("searching address 1: garbled reply.*address clash", gateway.log)
+    assert gateway.value(1) == 0x0A
+
+
 def test_a_lone_device_at_address_250_is_unit_1(rig):
     sim = rig.sim("17:5.20,P1=1.5")
     gateway = rig.gateway(bus(sim.port, 250))
