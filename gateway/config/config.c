@@ -74,6 +74,8 @@ void section_print(const struct section_kind *kind, const char *name, const void
             continue;
         fprintf(output, "%s =%s", kind->keys[i].name, text.length > 0 ? " " : "");
         print_quoted(value, output);
+        if (kind->keys[i].auto_means && strcmp(value, "auto") == 0)
+            fprintf(output, " ; %s", kind->keys[i].auto_means);
         fputc('\n', output);
     }
 }

@@ -29,6 +29,7 @@ struct key {
     int64_t highest;
     const char *const *choices;
     const struct unit *units;
+    const char *auto_means; /* where that depends on what is found on the bus */
 };
 
 /* A kind of section. Its struct begins with a struct origin. */
