@@ -1,4 +1,3 @@
-import inspect
 import os
 from pathlib import Path
 
@@ -49,10 +48,3 @@ class Shim:
 @pytest.fixture
 def shim(tmp_path):
     return Shim(tmp_path / "shim")
-
-
-def pytest_collection_modifyitems(items):
-    for item in items:
-        source = inspect.getsource(item.function)
-        if not any(word in source for word in ("gateway", "site", '"run"')):
-            item.add_marker(pytest.mark.single_threaded)
