@@ -4,6 +4,7 @@
 #include "keller/change.h"
 #include "keller/logger.h"
 
+/* In rising order of address. */
 // clang-format off
 static const struct map_row rows[] = {
     {0x0000, 6, TYPE_FLOAT, SOURCE_CHANNEL, KELLER_CH0, "", NULL, "measured value"},
@@ -75,12 +76,6 @@ static const struct map_row rows[] = {
     {0xFF00, KELLER_ZERO_COMMANDS, TYPE_FLOAT, SOURCE_ZERO, 0, "", NULL, "write only: zeroing command, with its setpoint"},
 };
 // clang-format on
-
-const struct map_row *map_rows(size_t *count)
-{
-    *count = KELLER_COUNT(rows);
-    return rows;
-}
 
 bool map_value_from(uint32_t address, struct map_value *value)
 {

@@ -103,9 +103,6 @@ struct map_value {
     unsigned number;
 };
 
-/* In rising order of address. */
-const struct map_row *map_rows(size_t *count);
-
 static inline unsigned map_width(const struct map_row *row)
 {
     return row->type >= TYPE_UINT32 ? 2 : 1;
