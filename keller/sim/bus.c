@@ -173,14 +173,13 @@ static bool reply_of(struct sim_bus *bus, struct sim_device *device, const struc
     if (!listens(bus, device, heard) || !compose_reply(device, heard, reply))
         return false;
     int64_t t1 = bus->paced ? device->model->t1_us[speed_of(heard)] * KELLER_US : 0;
-    reply->starts_at = heard->ends_at + (device->t1_ms < 0 ? t1 : (int64_t)(device->t1_ms * 1e6));
-    if (!apply_faults(bus, &device->faults, heard->frame[1], reply))
-        return false;
-    if (device->busy_until > reply->starts_at) {
-        reply->starts_at = device->busy_until;
-        reply->late = true;
-    }
-    return true;
+    if (device->t1_ms >= 0)
+        t1 = (int64_t)(device->t1_ms * 1e6);
+    /* It turns to a request only when it is done with the one before. */
+    reply->starts_at = keller_max(heard->ends_at, device->busy_until) + t1;
+    bool is_sent = apply_faults(bus, &device->faults, heard->frame[1], reply);
+    reply->late |= device->busy_until > heard->ends_at;
+    return is_sent;
 }
 
 /* Two drivers at once: neither frame survives. */

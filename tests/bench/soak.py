@@ -14,7 +14,7 @@ import sys
 import tempfile
 import time
 
-from rig import ONLINE, Rig, Wire, adu, bus, floats_of, read_pdu
+from rig import ONLINE, Rig, Wire, adu, bus, floats_of, read_pdu, wait_for
 
 MODELS = ["5.20", "5.20-5.50", "5.20-10.40", "5.21", "5.24", "5.1", "dcx", "unknown"]
 CHANNELS = [1, 2, 4]
@@ -23,6 +23,8 @@ MAX_AGE = 2.0
 STAMP_STEP, STAMP_STEPS = 0.01, 65536
 # A value is stamped when it is asked for, and its age counts from the reply, which may take this.
 LONGEST_REPLY = 0.6
+# Each client's function, and the units that it reads.
+ROLES = [(4, range(1, 17))] * 2 + [(3, range(1, 9))] * 2 + [(3, range(9, 17))] * 2
 BACKGROUND_FAULTS = "late=1,corrupt=1,cut=0.5,drop=0.5,pieces=2"
 
 
@@ -143,6 +145,8 @@ class Plant:
         while self.undo:
             self.undo.pop()()
         self.gateway.await_state(ONLINE, *range(1, 17))
+        wait_for(lambda: self.gateway.status()["client_count"] == len(ROLES) + 1)
+        # The HTTP connection is let go of within a second.
         time.sleep(1.5)
         return self.gateway.memory_kb(), self.gateway.descriptors()
 
@@ -160,10 +164,9 @@ class Plant:
 def soak(rig, options):
     plant, troubles = Plant(rig, options.seed), collections.Counter()
     stop, results = multiprocessing.Event(), multiprocessing.Queue()
-    roles = [(4, range(1, 17))] * 2 + [(3, range(1, 9))] * 2 + [(3, range(9, 17))] * 2
     clients = [multiprocessing.Process(target=client, daemon=True,
                                        args=(plant.gateway.port, *role, seed, stop, results))
-               for seed, role in enumerate(roles)]
+               for seed, role in enumerate(ROLES)]
     for each in clients:
         each.start()
     warm = plant.suffer(options.seconds / 4, troubles)

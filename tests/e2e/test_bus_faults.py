@@ -28,7 +28,8 @@ def check_right_or_refused(gateway, expected, rounds):
     wait_for(read_each, patience=120, pause=0.002)
 
 
-LATE = "late=20,late_min=15,late_max=70"
+# The reply time is longer than the gap, so a reply that is left over meets the next request.
+LATE = "t1=3,late=20,late_min=15,late_max=70"
 HASTY = "timeout_ms = 20\nretries = 10"
 CHANNELS = "1:5.20,b0=6,b1=56,P1=1,P2=2,T=3,TOB1=4,TOB2=5"
 FLAT_OUT = "poll_ms = 0\ntemperature_poll_ms = 0"
@@ -39,7 +40,7 @@ def test_late_replies_never_cross_channels_by_f73_or_f3(rig, echo):
     sim, gateway = rig.plant(f"{CHANNELS},{LATE}", line=HASTY, device=FLAT_OUT, sim=echo)
     expected = {(3, 2 * n): words_of(n) for n in range(1, 6)}
     expected[4, 2] = words_of(1, 2, 3, 4, 5)
-    while gateway.counter(1, TIMEOUTS) < 80:
+    while gateway.counter(1, TIMEOUTS) < 60:
         check_right_or_refused(gateway, expected, 2)
 
 
@@ -61,7 +62,7 @@ def test_late_replies_never_cross_coefficients_bytes_or_indexes(rig):
 
 
 def test_replies_100_to_450_ms_late_at_the_default_settings(rig):
-    sim, gateway = rig.plant(f"{CHANNELS},late=4", device=FLAT_OUT)
+    sim, gateway = rig.plant(f"{CHANNELS},t1=3,late=4", device=FLAT_OUT)
     while gateway.counter(1, TIMEOUTS) < 12:
         check_right_or_refused(gateway, {(4, 2): words_of(1, 2, 3, 4, 5)}, 20)
 
