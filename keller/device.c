@@ -52,7 +52,7 @@ static enum keller_status send_with_retries(const struct keller_device *device,
     return status;
 }
 
-enum keller_status keller_identify(struct keller_device *device)
+static enum keller_status identify_once(struct keller_device *device)
 {
     struct keller_reply reply;
     struct keller_request request = {.function = KELLER_F48_INITIALISE};
@@ -70,6 +70,12 @@ enum keller_status keller_identify(struct keller_device *device)
     device->family = keller_family_of(&identity);
     device->features = device->family->features;
     return KELLER_OK;
+}
+
+enum keller_status keller_identify(struct keller_device *device)
+{
+    enum keller_status status = identify_once(device);
+    return status == KELLER_RESTARTED && !device->reports_restarts ? identify_once(device) : status;
 }
 
 static enum keller_status send_across_restart(struct keller_device *device,
