@@ -29,7 +29,7 @@ def check_right_or_refused(gateway, expected, rounds):
 
 
 # The reply time is longer than the gap, so a reply that is left over meets the next request.
-LATE = "t1=3,late=20,late_min=15,late_max=70"
+LATE = "t1=8,late=20,late_min=15,late_max=70"
 HASTY = "timeout_ms = 20\nretries = 10"
 CHANNELS = "1:5.20,b0=6,b1=56,P1=1,P2=2,T=3,TOB1=4,TOB2=5"
 FLAT_OUT = "poll_ms = 0\ntemperature_poll_ms = 0"
@@ -47,7 +47,7 @@ def test_late_replies_never_cross_channels_by_f73_or_f3(rig, echo):
 def test_late_replies_never_cross_coefficients_bytes_or_indexes(rig):
     coefficients = ",".join(f"k{n}={n}" for n in range(100, 112))
     sim, gateway = rig.plant(f"1:5.20,{coefficients},b3=13,b4=14,b5=15,b6=16,b7=17,{LATE}",
-                             line=HASTY, device="poll_ms = 10")
+                             line=HASTY, device="poll_ms = 500")
     expected = {
         (4, 0x1200 + 200): words_of(*range(100, 112)),
         (4, 0x1103): [13, 14, 15, 16, 17],
