@@ -5,6 +5,7 @@
 #include <string.h>
 
 #define LONGEST_WAIT_FOR_GAP (30 * KELLER_MS)
+#define LONGEST_OVERSLEEP (80 * KELLER_US)
 
 /* Having just seen the gap pass, there is no need to ask the kernel again. */
 #define QUIET_STAYS_KNOWN (50 * KELLER_US)
@@ -76,6 +77,25 @@ static enum keller_status hear(struct keller_wire *wire, int64_t deadline)
     return status;
 }
 
+/*
+ * Like hear(), but a timeout comes on time. A sleep ends tens of microseconds late, which is 2% of
+ * an exchange at 115200 baud; so this sleeps short by most of what it has lately been late.
+ */
+static enum keller_status hear_until_exactly(struct keller_wire *wire, int64_t deadline)
+{
+    int64_t wake_at = deadline - wire->oversleep * 3 / 4;
+    bool will_sleep = keller_now() < wake_at;
+    enum keller_status status = hear(wire, wake_at);
+    if (status != KELLER_TIMEOUT)
+        return status;
+    int64_t now = keller_now();
+    if (will_sleep)
+        wire->oversleep += (keller_min(now - wake_at, LONGEST_OVERSLEEP) - wire->oversleep) / 8;
+    while (now < deadline)
+        now = keller_now();
+    return status;
+}
+
 enum keller_status keller_wire_await_gap(struct keller_wire *wire, int64_t gap)
 {
     int64_t now = keller_now();
@@ -87,7 +107,7 @@ enum keller_status keller_wire_await_gap(struct keller_wire *wire, int64_t gap)
     do {
         if (wire->heard_count == sizeof wire->heard)
             discard_all(wire);
-        status = hear(wire, keller_min(wire->last_byte_at + gap, give_up_at));
+        status = hear_until_exactly(wire, keller_min(wire->last_byte_at + gap, give_up_at));
     } while (status == KELLER_OK && wire->last_byte_at < give_up_at);
     discard_all(wire);
     if (status != KELLER_OK && status != KELLER_TIMEOUT)

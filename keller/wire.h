@@ -20,6 +20,7 @@ struct keller_wire {
     enum keller_echo echo;
     int64_t last_byte_at; /* in either direction */
     int64_t known_quiet_until;
+    int64_t oversleep;
     uint64_t noise_bytes; /* that belonged to no intact frame */
 
     size_t heard_count;
