@@ -56,6 +56,15 @@ def polling_rate(sim, during):
     return (sim.count(73) - before) / (time.monotonic() - started), result
 
 
+def typical(measure):
+    """The median of several short runs, which one hiccup of the machine does not move."""
+    return statistics.median(measure() for _ in range(ROUNDS))
+
+
+def quiet_polling_rate(sim):
+    return typical(lambda: polling_rate(sim, lambda: time.sleep(1))[0])
+
+
 def start_peer(rig, port, *arguments):
     process = subprocess.Popen(list(map(str, arguments)), stdout=subprocess.DEVNULL)
     rig.callback(process.wait)
@@ -71,7 +80,7 @@ def polling(rig, _):
     for baud in 9600, 115200:
         with Rig(rig.new_directory()) as own:
             sim, _ = eight_devices(own, FLAT_OUT, baud)
-            rate, _ = polling_rate(sim, lambda: time.sleep(SECONDS))
+            rate = quiet_polling_rate(sim)
             share, cut = rate / wire_limit(baud, F73_BYTES), sim.counts()["gap_violations"]
         row(f"Polling flat out at {baud}", f"{rate:.0f}/s, {share:.1%} of the wire; {cut} gaps cut",
             "95%, none cut", share >= 0.95 and cut == 0)
@@ -80,10 +89,10 @@ def polling(rig, _):
 def passthrough(rig, options):
     limit = wire_limit(115200, F3_BYTES)
     _, gateway = eight_devices(rig, RARELY)
-    one, many = load(gateway.port, 1, 3, units=8), load(gateway.port, 16, 3)
+    one, many = typical(lambda: load(gateway.port, 1, 3, 8, 1)["rate"]), load(gateway.port, 16, 3)
     row("FC3 passthrough, one client",
-        f"{one['rate']:.0f}/s, {one['rate'] / limit:.1%} of the wire", "92%",
-        one["rate"] / limit >= 0.92)
+        f"{one:.0f}/s, {one / limit:.1%} of the wire", "92%",
+        one / limit >= 0.92)
     row("FC3, 16 clients on one register",
         f"{many['rate'] / limit:.1f}x the wire; median {many['p50_us'] / 1000:.1f} ms", "10x",
         many["rate"] / limit >= 10)
@@ -92,10 +101,10 @@ def passthrough(rig, options):
     sim, port = rig.sim(f"1-8:5.20,t1={T1_MS}", "--baud", 115200, paced=True), rig.free_port()
     start_peer(rig, port, options.mbusd, "-d", "-L", "-", "-v", 0, "-p", sim.port, "-s", 115200,
                "-A", "127.0.0.1", "-P", port, "-R", 1, "-W", 100)
-    peer_one, peer_many = load(port, 1, 3, units=8), load(port, 16, 3)
+    peer_one, peer_many = typical(lambda: load(port, 1, 3, 8, 1)["rate"]), load(port, 16, 3)
     row("mbusd, one client",
-        f"{peer_one['rate']:.0f}/s, {peer_one['rate'] / limit:.1%} of the wire; "
-        f"we are {one['rate'] / peer_one['rate']:.2f}x", "ahead", one["rate"] > peer_one["rate"])
+        f"{peer_one:.0f}/s, {peer_one / limit:.1%} of the wire; "
+        f"we are {one / peer_one:.2f}x", "ahead", one > peer_one)
     row("mbusd, 16 clients on one register",
         f"{peer_many['rate'] / limit:.1f}x the wire; median {peer_many['p50_us'] / 1000:.1f} ms")
 
@@ -119,7 +128,7 @@ def memory_reads(rig, _):
 
 def busy_bus(rig, _):
     sim, gateway = eight_devices(rig, FLAT_OUT)
-    alone, _ = polling_rate(sim, lambda: time.sleep(SECONDS))
+    alone = quiet_polling_rate(sim)
     # Real clients have their own machines, and a real wire does not wait for a CPU.
     loaded, reads = polling_rate(
         sim, lambda: load(gateway.port, 16, 4, 8, wrapper=["nice", "-n", 19]))
@@ -215,9 +224,11 @@ def request_cost_us(gateway, port, clients):
 
 
 def idle_cpu(gateway):
-    before = gateway.cpu_seconds()
-    time.sleep(10)
-    return (gateway.cpu_seconds() - before) / 10
+    def share():
+        before = gateway.cpu_seconds()
+        time.sleep(2)
+        return (gateway.cpu_seconds() - before) / 2
+    return typical(share)
 
 
 def footprint(rig, _):
