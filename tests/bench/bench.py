@@ -76,7 +76,17 @@ def start_peer(rig, port, *arguments):
     wait_for(listens)
 
 
+def keep_cores_awake(rig):
+    """A virtual machine's idle core takes up to milliseconds to wake, which would slow the wire."""
+    for core in os.sched_getaffinity(0):
+        spinner = subprocess.Popen(["taskset", "-c", str(core), "chrt", "--idle", "0", "timeout",
+                                    "300", "sh", "-c", "while :; do :; done"])
+        rig.callback(spinner.wait)
+        rig.callback(spinner.terminate)
+
+
 def polling(rig, _):
+    keep_cores_awake(rig)
     for baud in 9600, 115200:
         with Rig(rig.new_directory()) as own:
             sim, _ = eight_devices(own, FLAT_OUT, baud)
@@ -87,6 +97,7 @@ def polling(rig, _):
 
 
 def passthrough(rig, options):
+    keep_cores_awake(rig)
     limit = wire_limit(115200, F3_BYTES)
     _, gateway = eight_devices(rig, RARELY)
     one, many = typical(lambda: load(gateway.port, 1, 3, 8, 1)["rate"]), load(gateway.port, 16, 3)
@@ -127,6 +138,7 @@ def memory_reads(rig, _):
 
 
 def busy_bus(rig, _):
+    keep_cores_awake(rig)
     sim, gateway = eight_devices(rig, FLAT_OUT)
     alone = quiet_polling_rate(sim)
     # Real clients have their own machines, and a real wire does not wait for a CPU.
