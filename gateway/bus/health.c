@@ -44,7 +44,7 @@ void station_init(struct station *station)
     }
 }
 
-void station_reschedule(struct station *station)
+static void station_reschedule(struct station *station)
 {
     int64_t due = KELLER_NEVER;
     for (size_t i = 0; i < POLL_COUNT && !station->is_missing; i++)

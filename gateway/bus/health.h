@@ -36,9 +36,6 @@ void station_move(struct station *station, uint8_t address);
 /* Whether it is a logger that has not been spoken to for so long that it needs to warm up. */
 bool station_may_be_asleep(const struct station *station, int64_t now);
 
-/* Recomputes `next_due`. */
-void station_reschedule(struct station *station);
-
 /* Logs "device NAME: " and the rest. */
 void station_log(const struct station *station, enum log_level level, const char *format, ...)
     __attribute__((format(printf, 3, 4)));

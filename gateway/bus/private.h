@@ -78,7 +78,6 @@ struct bus {
 
     struct keller_master *master;
     struct schedule schedule;
-    bool port_was_tried;
     int64_t opened_at;
     int64_t reopen_at;
     int64_t reviewed_at;

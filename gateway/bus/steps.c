@@ -41,11 +41,10 @@ void job_fail(struct job *job, enum map_exception exception)
                                                  : "the device cannot be reached");
 }
 
-enum keller_status station_reread_all(struct station *station)
+void station_reread_all(struct station *station)
 {
-    enum keller_status status = station_reread_channels(station);
+    station_reread_channels(station);
     station_distrust(station);
-    return status;
 }
 
 static struct step forward_step(struct job *job)

@@ -23,7 +23,7 @@ struct step write_step(struct job *job);
 void read_fail(struct job *job);
 
 /* Brings the snapshot up to date after a change whose effects are not known. */
-enum keller_status station_reread_all(struct station *station);
+void station_reread_all(struct station *station);
 
 enum map_exception exception_for(enum keller_status status);
 

@@ -51,17 +51,16 @@ static void close_port(struct bus *bus, const char *cause)
     if (strcmp(cause, bus->view.port_failure.text) != 0)
         log_line(bus->log, LEVEL_ERROR, "bus %s: %s; trying again until it works", bus->config.name,
                  cause);
-    bool was_usable = bus->view.port_is_open || !bus->port_was_tried;
+    bool is_first_failure = bus->view.port_failure.text[0] == '\0';
     bus_lock(bus);
     bus->view.port_is_open = false;
     bus->view.load = 0;
     keller_fail(&bus->view.port_failure, "%s", cause);
     bus_unlock(bus);
     keller_master_set_line(bus->master, NULL);
-    for (size_t i = 0; was_usable && i < bus->station_count; i++)
+    for (size_t i = 0; is_first_failure && i < bus->station_count; i++)
         station_port_closed(&bus->stations[i]);
     fail_all_jobs(bus);
-    bus->port_was_tried = true;
     bus->reopen_at = keller_now() + REOPEN_INTERVAL;
 }
 
@@ -105,7 +104,6 @@ static void open_port(struct bus *bus)
     log_line(bus->log, LEVEL_INFO, "bus %s: opened %s at %u baud", bus->config.name,
              bus->config.line.port, bus->config.line.baud);
     keller_master_set_line(bus->master, line);
-    bus->port_was_tried = true;
     bus_lock(bus);
     bus->view.port_is_open = true;
     bus->view.port_failure.text[0] = '\0';
