@@ -64,6 +64,11 @@ bool keller_is_valid_setting(unsigned number, unsigned value)
     return value <= UINT8_MAX;
 }
 
+bool keller_is_stored_as(float value, float stored)
+{
+    return fabsf(stored - value) <= fabsf(value) * STORAGE_TOLERANCE;
+}
+
 static enum keller_status store_coefficient(struct keller_device *device, unsigned number,
                                             float value, float *stored)
 {
@@ -76,7 +81,7 @@ static enum keller_status store_coefficient(struct keller_device *device, unsign
         if (sent != KELLER_OK && !keller_is_lost(sent))
             return sent;
         enum keller_status status = keller_read_coefficient(device, number, stored);
-        if (status != KELLER_OK || fabsf(*stored - value) <= fabsf(value) * STORAGE_TOLERANCE)
+        if (status != KELLER_OK || keller_is_stored_as(value, *stored))
             return status;
         if (sent == KELLER_OK || retries == 0)
             return sent == KELLER_OK ? KELLER_NOT_CONFIRMED : sent;
@@ -181,7 +186,7 @@ enum keller_status keller_set_address(struct keller_device *device, uint8_t addr
     /* The reply proves little: a Leo3 puts 0 into it. Finding the device again does. */
     struct keller_reply reply;
     enum keller_status status = keller_call(device, KELLER_F66_SET_ADDRESS, &address, 1, &reply);
-    if (status != KELLER_OK && !keller_is_lost(status))
+    if (status != KELLER_OK && (!keller_is_lost(status) || reply.is_unsent))
         return status;
     struct keller_device moved = *device;
     moved.address = address;

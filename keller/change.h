@@ -30,6 +30,9 @@ bool keller_can_zero(const struct keller_family *family, unsigned command);
 /* Whether the family's documents allow this value in this configuration byte. */
 bool keller_is_valid_setting(unsigned number, unsigned value);
 
+/* Whether a device that is given `value` may come to hold `stored`: some round the last bits. */
+bool keller_is_stored_as(float value, float stored);
+
 /* F31, then F30. `stored` gets what the device holds now, on KELLER_NOT_CONFIRMED too. */
 enum keller_status keller_write_coefficient(struct keller_device *device, unsigned number,
                                             float value, float *stored);

@@ -13,6 +13,17 @@
 /* Always positive, so 0 can stand for "not yet". Runs on while the machine is suspended. */
 int64_t keller_now(void);
 
+/* Another source of time, such as a simulation's. All zeros stands for keller_now(). */
+struct keller_clock {
+    int64_t (*now)(void *context); /* positive, and later at each call */
+    void *context;
+};
+
+static inline int64_t keller_read_clock(const struct keller_clock *clock)
+{
+    return clock->now ? clock->now(clock->context) : keller_now();
+}
+
 /* poll() until `deadline`, or for good if that is KELLER_NEVER. Signals do not end the wait. */
 int keller_poll_until(struct pollfd *watched, nfds_t count, int64_t deadline);
 

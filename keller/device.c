@@ -41,28 +41,35 @@ static enum keller_status send_with_retries(const struct keller_device *device,
                                             struct keller_request *request,
                                             struct keller_reply *reply)
 {
-    const struct keller_function_info *info = keller_function_info(request->function);
-    unsigned retries = info && info->changes_device ? 0 : device->retries;
+    unsigned retries = device->retries;
     request->address = device->address;
     request->patience = device->patience;
     enum keller_status status;
     do {
+        reply->is_unsent = false;
         status = device->link.exchange(device->link.context, request, reply);
-    } while (keller_is_lost(status) && retries-- > 0);
+    } while (keller_is_lost(status) && (reply->is_unsent || !keller_changes_device(request)) &&
+             retries-- > 0);
     return status;
+}
+
+static enum keller_status ask_identity(const struct keller_device *device,
+                                       enum keller_function function, struct keller_reply *reply)
+{
+    struct keller_request request = {.function = (uint8_t)function};
+    enum keller_status status = send_with_retries(device, &request, reply);
+    return keller_is_exception(status) ? send_with_retries(device, &request, reply) : status;
 }
 
 static enum keller_status identify_once(struct keller_device *device)
 {
     struct keller_reply reply;
-    struct keller_request request = {.function = KELLER_F48_INITIALISE};
-    enum keller_status status = send_with_retries(device, &request, &reply);
+    enum keller_status status = ask_identity(device, KELLER_F48_INITIALISE, &reply);
     if (status != KELLER_OK)
         return status;
     struct keller_identity identity = keller_identity_from(reply.data);
 
-    request.function = KELLER_F69_READ_SERIAL;
-    status = send_with_retries(device, &request, &reply);
+    status = ask_identity(device, KELLER_F69_READ_SERIAL, &reply);
     if (status != KELLER_OK && status != KELLER_NO_FUNCTION)
         return status;
     device->serial = status == KELLER_OK ? keller_get32(reply.data) : 0;
@@ -82,8 +89,9 @@ static enum keller_status send_across_restart(struct keller_device *device,
                                               struct keller_request *request,
                                               struct keller_reply *reply)
 {
+    request->serial = device->serial;
     enum keller_status status = send_with_retries(device, request, reply);
-    if (status != KELLER_RESTARTED || device->reports_restarts)
+    if (keller_outcome_of(status) != KELLER_IN_DOUBT || device->reports_restarts)
         return status;
     /* The request was not carried out, so even a write can go again. */
     struct keller_device now = *device;
@@ -105,6 +113,16 @@ enum keller_status keller_call(struct keller_device *device, enum keller_functio
     return send_across_restart(device, &request, reply);
 }
 
+/* Whether exception 2 would be no surprise. */
+static bool is_unlisted(const struct keller_family *family, enum keller_function function,
+                        unsigned number)
+{
+    return family &&
+           ((function == KELLER_F30_READ_COEFFICIENT &&
+             !keller_in_ranges(family->coefficients, number)) ||
+            (function == KELLER_F32_READ_BYTE && !keller_in_ranges(family->config_bytes, number)));
+}
+
 /* Reads a numbered item with a function that needs `feature`, and learns if it is missing. */
 static enum keller_status read_item(struct keller_device *device, unsigned feature,
                                     enum keller_function function, unsigned number, uint8_t *value)
@@ -114,9 +132,13 @@ static enum keller_status read_item(struct keller_device *device, unsigned featu
     struct keller_reply reply;
     /* F0 takes four parameters that mean nothing. */
     const uint8_t data[5] = {(uint8_t)number};
-    enum keller_status status =
-        keller_call(device, function, data, function == KELLER_F0_READ_CTD ? 5 : 1, &reply);
-    if (status == KELLER_NO_FUNCTION)
+    size_t length = function == KELLER_F0_READ_CTD ? 5 : 1;
+    enum keller_status status = keller_call(device, function, data, length, &reply);
+    enum keller_status first = status;
+    if (keller_is_exception(status) &&
+        (status != KELLER_NO_ITEM || !is_unlisted(device->family, function, number)))
+        status = keller_call(device, function, data, length, &reply);
+    if (status == KELLER_NO_FUNCTION && first == KELLER_NO_FUNCTION)
         device->features &= ~feature;
     if (status == KELLER_OK)
         memcpy(value, reply.data, keller_function_info((uint8_t)function)->reply_data);
@@ -197,7 +219,8 @@ enum keller_status keller_read_setting(struct keller_device *device, unsigned nu
 {
     enum keller_status status = keller_read_config_byte(device, number, value);
     struct keller_index_place place;
-    if ((device->features & KELLER_HAS_CONFIG_BYTES) || !keller_place_of_byte(number, &place) ||
+    if ((status != KELLER_UNSUPPORTED && !keller_is_exception(status)) ||
+        !keller_place_of_byte(number, &place) ||
         !keller_in_ranges(device->family->config_bytes, number))
         return status;
     uint8_t parameters[KELLER_INDEX_SIZE];
@@ -210,29 +233,34 @@ enum keller_status keller_read_setting(struct keller_device *device, unsigned nu
 static enum keller_status try_each_channel(struct keller_device *device, uint16_t *channels)
 {
     uint16_t found = 0;
+    enum keller_status best = KELLER_NO_ITEM;
     for (unsigned channel = 0; channel < KELLER_CHANNELS; channel++) {
         struct keller_reading reading;
         enum keller_status status = keller_read_channel(device, channel, &reading);
+        if (status != KELLER_OK && !keller_is_refusal(status))
+            return status;
         if (status == KELLER_OK && reading.quality != KELLER_INACTIVE)
             found |= (uint16_t)(1U << channel);
-        else if (status != KELLER_OK && !keller_is_refusal(status))
-            return status;
+        if (best != KELLER_OK)
+            best = status;
     }
-    *channels = found;
-    return KELLER_OK;
+    if (best == KELLER_OK)
+        *channels = found;
+    return best;
 }
 
 /* CFG_P, CFG_T and CFG_CH0: F100 gives them in one exchange, where F32 takes three. */
 static enum keller_status read_channel_config(struct keller_device *device,
                                               uint8_t config[KELLER_INDEX_SIZE])
 {
-    enum keller_status status = keller_read_config_index(device, CHANNELS_INDEX, config);
-    if (!keller_is_refusal(status))
-        return status;
-    status = keller_read_config_byte(device, KELLER_CFG_P, &config[KELLER_CFG_P]);
-    for (unsigned number = KELLER_CFG_T; number <= KELLER_CFG_CH0 && status == KELLER_OK; number++)
+    enum keller_status by_index = keller_read_config_index(device, CHANNELS_INDEX, config);
+    enum keller_outcome outcome = keller_outcome_of(by_index);
+    if (outcome == KELLER_DONE || outcome == KELLER_IN_DOUBT || outcome == KELLER_UNTRIED)
+        return by_index;
+    enum keller_status status = KELLER_OK;
+    for (unsigned number = KELLER_CFG_P; number <= KELLER_CFG_CH0 && status == KELLER_OK; number++)
         status = keller_read_config_byte(device, number, &config[number]);
-    return status;
+    return keller_is_refusal(status) ? by_index : status;
 }
 
 static unsigned configured_channels(const struct keller_family *family, const uint8_t *config)
@@ -254,8 +282,9 @@ enum keller_status keller_read_active_channels(struct keller_device *device, uin
     const struct keller_family *family = device->family;
     uint8_t config[KELLER_INDEX_SIZE] = {0};
     enum keller_status status = read_channel_config(device, config);
-    bool configured = status == KELLER_OK;
-    if (!configured && !keller_is_refusal(status))
+    /* Old firmware gives a number for any channel, so trying each would invent some. */
+    bool must_tell = family->features & ~family->doubtful_features & KELLER_HAS_CONFIG_INDEXES;
+    if (status != KELLER_OK && (must_tell || !keller_is_refusal(status)))
         return status;
     uint16_t expected = (uint16_t)configured_channels(family, config);
     if (!(family->features & KELLER_UNDOCUMENTED) && expected != 0) {
@@ -263,7 +292,7 @@ enum keller_status keller_read_active_channels(struct keller_device *device, uin
         return KELLER_OK;
     }
     status = try_each_channel(device, channels);
-    /* Old firmware gives a number for any channel, so its word on the first six counts more. */
+    /* Where there is a configuration, it has the last word on the first six. */
     if (status == KELLER_OK && expected != 0)
         *channels &= (uint16_t)(expected | ~0x3FU);
     return status;

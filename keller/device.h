@@ -1,4 +1,8 @@
-/* One device, and everything that can be read from it. Outputs are set only on KELLER_OK. */
+/*
+ * One device, and everything that can be read from it. Outputs are set only on KELLER_OK.
+ * A device may say no once and yes the next time, so a read that it refuses is sent again before
+ * the refusal counts; only exception 2 for an item that no document lists counts at once.
+ */
 #ifndef KELLER_DEVICE_H
 #define KELLER_DEVICE_H
 
@@ -9,7 +13,7 @@ struct keller_device {
     /* Set by the caller. */
     struct keller_link link;
     uint8_t address;
-    unsigned retries;      /* after a lost reply. A request that changes the device never is. */
+    unsigned retries;      /* after a lost reply. A change that has left never is. */
     int64_t patience;      /* as in struct keller_request */
     bool reports_restarts; /* return KELLER_RESTARTED, instead of going on if it is the same one */
 
@@ -62,7 +66,7 @@ enum keller_status keller_identify(struct keller_device *device);
 enum keller_status keller_call(struct keller_device *device, enum keller_function function,
                                const uint8_t *data, size_t length, struct keller_reply *reply);
 
-/* Bit n is set if channel n measures something. */
+/* Bit n is set if channel n measures something. Fails if the device should tell and does not. */
 enum keller_status keller_read_active_channels(struct keller_device *device, uint16_t *channels);
 
 /* F73. KELLER_OK means that the device answered: the value counts only if its quality is good. */
@@ -85,7 +89,7 @@ enum keller_status keller_read_config_byte(struct keller_device *device, unsigne
 enum keller_status keller_read_config_index(struct keller_device *device, unsigned index,
                                             uint8_t parameters[KELLER_INDEX_SIZE]);
 
-/* A configuration byte through F32, or through F100 where the device has only that. */
+/* A configuration byte through F32, or through F100 where that fails. */
 enum keller_status keller_read_setting(struct keller_device *device, unsigned number,
                                        uint8_t *value);
 

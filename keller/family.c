@@ -26,7 +26,8 @@
     .config_bytes = RANGES(FROM_TO(0, 5), ONLY(7), FROM_TO(9, 11)), \
     .writable_config_bytes = RANGES(FROM_TO(2, 4), ONLY(7))
 
-#define SERIES30(extra) \
+/* The further arguments are its configuration bytes above 7. */
+#define SERIES30(extra, ...) \
     .name = "Series 30", \
     .features = SERIES30_FEATURES | KELLER_HAS_SETPOINT | (extra), \
     .reply_within_ms = 100, .gap_us_at_9600 = 1500, .gap_us_at_115200 = 500, \
@@ -34,7 +35,7 @@
     .coefficients = RANGES(ONLY(53), FROM_TO(64, 73), FROM_TO(78, 95), FROM_TO(100, 111)), \
     .writable_coefficients = RANGES(ONLY(53), FROM_TO(64, 73), FROM_TO(78, 79), \
                                     FROM_TO(100, 111)), \
-    .config_bytes = RANGES(FROM_TO(0, 5), ONLY(7), FROM_TO(9, 11), FROM_TO(13, 14)), \
+    .config_bytes = RANGES(FROM_TO(0, 5), ONLY(7), __VA_ARGS__), \
     .writable_config_bytes = RANGES(FROM_TO(2, 4), ONLY(7), FROM_TO(9, 10))
 
 #define EARLY_F3 \
@@ -77,20 +78,26 @@ static const struct {
     {5, 1, 1, 0,               {SERIES30_1999(0)}},
 
     {5, 20, 20, FIRMWARE(12, 28), {
-        SERIES30(KELLER_HAS_CONFIG_BYTES),
+        SERIES30(KELLER_HAS_CONFIG_BYTES, FROM_TO(9, 11), FROM_TO(13, 14)),
         .native_limit = 4,
         .native_registers = RANGES(FROM_TO(0x0000, 0x0107), FROM_TO(0x0110, 0xFFFF)),
     }},
     {5, 20, 20, FIRMWARE(10, 40), {
-        SERIES30(KELLER_HAS_CONFIG_BYTES),
+        SERIES30(KELLER_HAS_CONFIG_BYTES, FROM_TO(9, 11), ONLY(13)),
         .native_limit = 4,
         .native_registers = RANGES(FROM_TO(0x0000, 0x000F), FROM_TO(0x002C, 0x0107),
                                    FROM_TO(0x0110, 0x020D), FROM_TO(0x0210, 0xFFFF)),
     }},
+    {5, 20, 20, FIRMWARE(5, 50), {
+        SERIES30(KELLER_HAS_CONFIG_BYTES | KELLER_EARLY_F3, FROM_TO(9, 11), ONLY(13)), EARLY_F3,
+    }},
     /* KELLER's editions date F32 to 5.24 and to 5.50; in between, the device will tell. */
-    {5, 20, 20, FIRMWARE(5, 24), {SERIES30(KELLER_HAS_CONFIG_BYTES | KELLER_EARLY_F3), EARLY_F3}},
-    {5, 20, 20, FIRMWARE(2, 40), {SERIES30(KELLER_EARLY_F3), EARLY_F3}},
-    {5, 20, 20, 0,               {SERIES30(0)}},
+    {5, 20, 20, FIRMWARE(5, 24), {
+        SERIES30(KELLER_HAS_CONFIG_BYTES | KELLER_EARLY_F3, FROM_TO(9, 11), ONLY(13)), EARLY_F3,
+        .doubtful_features = KELLER_HAS_CONFIG_BYTES,
+    }},
+    {5, 20, 20, FIRMWARE(2, 40), {SERIES30(KELLER_EARLY_F3, FROM_TO(9, 11)), EARLY_F3}},
+    {5, 20, 20, 0,               {SERIES30(0, FROM_TO(9, 11))}},
 
     {5, 21, 21, 0, {
         .name = "Series 30 X2",
@@ -154,10 +161,14 @@ static const struct {
     {3, 0, 255, 0, {LEO3}},
 };
 
+#define READ_FUNCTIONS \
+    (KELLER_HAS_COEFFICIENTS | KELLER_HAS_CONFIG_BYTES | KELLER_HAS_CONFIG_INDEXES | \
+     KELLER_HAS_LOGGER)
+
 static const struct keller_family unknown = {
     .name = "KELLER device",
-    .features = KELLER_HAS_COEFFICIENTS | KELLER_HAS_CONFIG_BYTES | KELLER_HAS_CONFIG_INDEXES |
-                KELLER_HAS_LOGGER | KELLER_SLEEPS | KELLER_UNDOCUMENTED,
+    .features = READ_FUNCTIONS | KELLER_SLEEPS | KELLER_UNDOCUMENTED,
+    .doubtful_features = READ_FUNCTIONS,
     .reply_within_ms = 500, .gap_us_at_9600 = 3500, .gap_us_at_115200 = 2000,
     .also_spoiled_by = {[10] = STAT_BIT_6, [11] = STAT_BIT_6},
     /* Only what means the same on every documented family may be changed. */

@@ -53,7 +53,8 @@ struct keller_range {
 
 struct keller_family {
     const char *name;
-    unsigned features; /* where the documents leave doubt, the device's exception 1 decides */
+    unsigned features;
+    unsigned doubtful_features; /* of those, the ones where the device's exception 1 decides */
     unsigned reply_within_ms;
     unsigned gap_us_at_9600; /* the silence that it needs before any frame on its bus */
     unsigned gap_us_at_115200;

@@ -38,6 +38,12 @@ const struct keller_function_info *keller_function_info(uint8_t code)
     return NULL;
 }
 
+bool keller_changes_device(const struct keller_request *request)
+{
+    const struct keller_function_info *info = keller_function_info(request->function);
+    return request->dialect == KELLER_NATIVE && info && info->changes_device;
+}
+
 uint16_t keller_crc(const uint8_t *bytes, size_t count)
 {
     unsigned crc = 0xFFFF;
@@ -190,11 +196,14 @@ static size_t any_reply_length(const uint8_t *start, size_t available)
     uint8_t function = start[1] & (uint8_t)~EXCEPTION_FLAG;
     const struct keller_function_info *info = keller_function_info(function);
     bool reads_registers = function == 3 || function == 4;
-    if (start[0] == 0 || (!info && !reads_registers))
+    bool is_fence = function == 7 || function == 8;
+    if (start[0] == 0 || (!info && !reads_registers && !is_fence))
         return 0;
-    size_t data = reads_registers ? 1U + start[2] : info->reply_data;
+    size_t data = function == 7 ? 1 : 4;
+    if (!is_fence)
+        data = reads_registers ? 1U + start[2] : info->reply_data;
     size_t length = function == start[1] ? data + KELLER_FRAME_OVERHEAD : EXCEPTION_LENGTH;
-    enum keller_dialect dialect = reads_registers ? KELLER_MODBUS : KELLER_NATIVE;
+    enum keller_dialect dialect = info ? KELLER_NATIVE : KELLER_MODBUS;
     return match_length(dialect, start, available, length) == KELLER_MATCH_FOUND ? length : 0;
 }
 

@@ -53,13 +53,16 @@ struct keller_request {
     uint8_t function;
     uint8_t length;
     uint8_t data[KELLER_MAX_REQUEST_DATA];
-    int64_t patience; /* if not 0: give the device at most this long to begin its reply */
+    int64_t patience; /* if not 0: give the device this long to begin its reply */
+    int64_t send_by;  /* if not 0: after this time it stays unsent, with KELLER_BUSY */
+    uint32_t serial;  /* if not 0: for any other device it stays unsent, with KELLER_OTHER_DEVICE */
 };
 
 struct keller_reply {
-    uint8_t exception; /* the device's own code; 0 if it gave none */
+    uint8_t exception; /* the device's own code; 0 if it gave none, or gave 0 */
     size_t length;
     uint8_t data[KELLER_MAX_REPLY_DATA]; /* between function code and CRC */
+    bool is_unsent;                      /* the request is known not to have left */
 };
 
 struct keller_function_info {
@@ -71,6 +74,9 @@ struct keller_function_info {
 
 /* NULL for a code that is not one of KELLER's own. */
 const struct keller_function_info *keller_function_info(uint8_t code);
+
+/* Whether it is one of KELLER's own functions, and one that changes the device. */
+bool keller_changes_device(const struct keller_request *request);
 
 uint16_t keller_crc(const uint8_t *bytes, size_t count);
 

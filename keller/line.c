@@ -29,6 +29,20 @@ int64_t keller_wire_time(const struct keller_line_settings *settings, size_t byt
     return (int64_t)bytes * bits * KELLER_SECOND / settings->baud;
 }
 
+struct keller_line *keller_line_over(const struct keller_line_settings *settings,
+                                     struct keller_carrier carrier)
+{
+    struct keller_line *line = malloc(sizeof *line);
+    if (line)
+        *line = (struct keller_line){.settings = *settings,
+                                     .fd = -1,
+                                     .cancel_fd = -1,
+                                     .carrier = carrier,
+                                     .is_tcp = keller_is_tcp_port(settings->port),
+                                     .tcp_lock_fd = -1};
+    return line;
+}
+
 struct keller_line *keller_line_open(const struct keller_line_settings *settings, int cancel_fd,
                                      struct keller_error *error)
 {
@@ -36,16 +50,12 @@ struct keller_line *keller_line_open(const struct keller_line_settings *settings
         keller_fail(error, "no baud rate is set for %s", settings->port);
         return NULL;
     }
-    struct keller_line *line = malloc(sizeof *line);
+    struct keller_line *line = keller_line_over(settings, (struct keller_carrier){0});
     if (!line) {
         keller_fail(error, "out of memory");
         return NULL;
     }
-    *line = (struct keller_line){.settings = *settings,
-                                 .fd = -1,
-                                 .cancel_fd = cancel_fd,
-                                 .is_tcp = keller_is_tcp_port(settings->port),
-                                 .tcp_lock_fd = -1};
+    line->cancel_fd = cancel_fd;
     if (line->is_tcp ? keller_line_open_tcp(line) : keller_line_open_tty(line))
         return line;
     *error = line->failure;
@@ -81,6 +91,11 @@ static enum keller_status lost(struct keller_line *line, const char *cause)
     keller_fail(&line->failure, "lost %s: %s", line->settings.port, cause);
     line->is_down = true;
     return KELLER_LINE_DOWN;
+}
+
+static enum keller_status carried(struct keller_line *line, enum keller_status status)
+{
+    return status == KELLER_LINE_DOWN ? lost(line, "its carrier has gone") : status;
 }
 
 static enum keller_status send_over_tcp(struct keller_line *line, const uint8_t *frame,
@@ -130,6 +145,8 @@ enum keller_status keller_line_send(struct keller_line *line, const uint8_t *fra
 {
     if (line->is_down)
         return KELLER_LINE_DOWN;
+    if (line->carrier.send)
+        return carried(line, line->carrier.send(line->carrier.context, frame, length));
     if (line->is_tcp)
         return send_over_tcp(line, frame, length);
     if (line->settings.direction == KELLER_DIRECTION_RTS ||
@@ -144,6 +161,9 @@ enum keller_status keller_line_receive(struct keller_line *line, uint8_t *bytes,
     *count = 0;
     if (line->is_down)
         return KELLER_LINE_DOWN;
+    if (line->carrier.receive)
+        return carried(line,
+                       line->carrier.receive(line->carrier.context, bytes, room, count, deadline));
     for (;;) {
         enum keller_status status = keller_line_wait(line, line->fd, POLLIN, deadline);
         if (status != KELLER_OK)
@@ -168,7 +188,7 @@ enum keller_status keller_line_check_name(struct keller_line *line)
 {
     struct stat named;
     struct stat opened;
-    if (line->is_tcp)
+    if (line->is_tcp || line->carrier.send)
         return KELLER_OK;
     if (stat(line->settings.port, &named) != 0 || fstat(line->fd, &opened) != 0)
         return lost(line, strerror(errno));

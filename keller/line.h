@@ -40,6 +40,18 @@ struct keller_line;
 struct keller_line *keller_line_open(const struct keller_line_settings *settings, int cancel_fd,
                                      struct keller_error *error);
 
+/* Carries the bytes of a line that is no port, with the contracts of the functions below. */
+struct keller_carrier {
+    enum keller_status (*send)(void *context, const uint8_t *frame, size_t length);
+    enum keller_status (*receive)(void *context, uint8_t *bytes, size_t room, size_t *count,
+                                  int64_t deadline);
+    void *context;
+};
+
+/* A line over the caller's own carrier, such as a simulation. NULL if out of memory. */
+struct keller_line *keller_line_over(const struct keller_line_settings *settings,
+                                     struct keller_carrier carrier);
+
 /* Takes NULL too. */
 void keller_line_close(struct keller_line *line);
 

@@ -11,6 +11,8 @@ struct keller_line {
     bool is_down;
     struct keller_error failure;
 
+    struct keller_carrier carrier; /* if set, there is no `fd` */
+
     struct sp_port *serial; /* owns `fd` if set */
 
     bool is_tcp;

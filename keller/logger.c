@@ -191,7 +191,7 @@ static enum keller_status send_write(struct keller_device *device, enum keller_f
 {
     struct keller_reply reply;
     enum keller_status status = keller_call(device, function, data, length, &reply);
-    return keller_is_lost(status) ? KELLER_OK : status;
+    return keller_is_lost(status) && !reply.is_unsent ? KELLER_OK : status;
 }
 
 enum keller_status keller_write_ctd(struct keller_device *device, unsigned index,

@@ -13,25 +13,42 @@
 /* Another maker's device may ignore both fences, so there only time can settle it. */
 #define FOREIGN_SETTLES_AFTER (2 * KELLER_SECOND)
 
+/* A newcomer that has had its F48 elsewhere shows no restart, but nobody swaps one this fast. */
+#define SHORTEST_SWAP (2 * KELLER_SECOND)
+#define LONGEST_BETWEEN_SERIAL_CHECKS (30 * KELLER_SECOND)
+
+enum {
+    LONGEST_BACKLOG = 2, /* replies that one exchange waits out */
+    CHECKS_PER_REQUEST = 3,
+};
+
+/* What is known of the device at one address. */
 struct peer {
     const struct keller_family *family; /* NULL until it has answered F48 */
     bool foreign;
 
+    bool has_answered; /* on this line; before that, it may be answering the master before us */
     bool unsettled;
     bool fence_unanswered;
     unsigned fence; /* which of its two fences is next */
+    unsigned owed;  /* replies that may still come, at most */
     int64_t unsettled_at;
 
     bool uninitialised;
     bool serial_known;
     uint32_t serial;
-    int64_t last_asked_at;
+    int64_t serial_asked_at;
+    int64_t same_until; /* no other device can have taken its place before then */
+    int64_t awake_until;
+
+    struct keller_contact contact;
     struct keller_tally tally;
 };
 
 struct keller_master {
     struct keller_master_settings settings;
     struct keller_wire wire;
+    int64_t line_set_at;
     int64_t bus_gap;
     struct keller_tally total;
     struct peer peers[256];
@@ -47,23 +64,51 @@ static const struct {
     {{KELLER_MODBUS, 7, 0}, {KELLER_MODBUS, 8, 4}},
 };
 
+static int64_t now_of(const struct keller_master *master)
+{
+    return keller_read_clock(&master->settings.clock);
+}
+
+static void unsettle(struct peer *peer, unsigned fence, bool fence_unanswered, int64_t now)
+{
+    peer->unsettled = true;
+    peer->unsettled_at = now;
+    peer->fence = fence;
+    peer->fence_unanswered = fence_unanswered;
+}
+
+static void note_stray(struct keller_master *master, struct peer *peer, int64_t now)
+{
+    if (peer->owed > 0 || !peer->has_answered) {
+        peer->owed -= peer->owed > 0;
+        peer->tally.late_replies++;
+        master->total.late_replies++;
+        return;
+    }
+    peer->tally.doubled_replies++;
+    master->total.doubled_replies++;
+    peer->tally.epoch++;
+    if (!peer->unsettled)
+        unsettle(peer, 0, false, now);
+}
+
 static void on_trace(void *context, const struct keller_trace *trace)
 {
     struct keller_master *master = context;
-    if (trace->kind == KELLER_TRACE_STRAY) {
-        struct peer *peer = &master->peers[trace->address];
-        /* Before its first answer, it may still be answering the master before us. */
-        if (peer->unsettled || peer->tally.answered == 0) {
-            peer->tally.late_replies++;
-            master->total.late_replies++;
-        } else {
-            peer->tally.doubled_replies++;
-            master->total.doubled_replies++;
-            peer->tally.epoch++;
-        }
-    }
+    if (trace->kind == KELLER_TRACE_STRAY)
+        note_stray(master, &master->peers[trace->address], trace->at);
     if (master->settings.on_trace)
         master->settings.on_trace(master->settings.context, trace);
+}
+
+void keller_master_configure(struct keller_master *master,
+                             const struct keller_master_settings *settings)
+{
+    if (settings->echo != master->settings.echo && settings->echo != KELLER_ECHO_AUTO)
+        master->wire.echo = settings->echo;
+    master->settings = *settings;
+    master->wire.configured_echo = settings->echo;
+    master->wire.clock = settings->clock;
 }
 
 struct keller_master *keller_master_new(const struct keller_master_settings *settings)
@@ -71,10 +116,9 @@ struct keller_master *keller_master_new(const struct keller_master_settings *set
     struct keller_master *master = calloc(1, sizeof *master);
     if (!master)
         return NULL;
-    master->settings = *settings;
-    master->wire.configured_echo = settings->echo;
     master->wire.on_trace = on_trace;
     master->wire.context = master;
+    keller_master_configure(master, settings);
     return master;
 }
 
@@ -85,13 +129,12 @@ void keller_master_free(struct keller_master *master)
     free(master);
 }
 
-/* The silence that this peer needs. One that is not known yet gets the longest of all. */
-static int64_t gap_of(const struct keller_master *master, const struct peer *peer)
+/* The silence that a device of this family needs; NULL stands for another maker's. */
+static int64_t gap_of(const struct keller_master *master, const struct keller_family *family)
 {
     const struct keller_line_settings *line = keller_line_settings(master->wire.line);
-    if (peer->foreign)
+    if (!family)
         return keller_max(keller_wire_time(line, 7) / 2, 1750 * KELLER_US);
-    const struct keller_family *family = peer->family ? peer->family : keller_unknown_family();
     if (line->baud >= 115200)
         return family->gap_us_at_115200 * KELLER_US;
     /* The slow figures are character times at heart, so they grow with parity and stop bits. */
@@ -106,7 +149,13 @@ static void update_bus_gap(struct keller_master *master)
     master->bus_gap = 0;
     for (size_t i = 0; master->wire.line && i < KELLER_COUNT(master->peers); i++)
         if (master->peers[i].family || master->peers[i].foreign)
-            master->bus_gap = keller_max(master->bus_gap, gap_of(master, &master->peers[i]));
+            master->bus_gap = keller_max(master->bus_gap, gap_of(master, master->peers[i].family));
+}
+
+static void lose_touch(struct peer *peer)
+{
+    peer->has_answered = peer->unsettled = false;
+    peer->same_until = 0;
 }
 
 void keller_master_set_line(struct keller_master *master, struct keller_line *line)
@@ -114,15 +163,34 @@ void keller_master_set_line(struct keller_master *master, struct keller_line *li
     keller_line_close(master->wire.line);
     master->wire.line = line;
     master->wire.echo = master->settings.echo;
+    master->wire.missing_echoes = 0;
     master->wire.heard_count = 0;
     master->wire.last_byte_at = 0;
+    master->line_set_at = now_of(master);
+    for (size_t i = 0; i < KELLER_COUNT(master->peers); i++)
+        lose_touch(&master->peers[i]);
+    update_bus_gap(master);
+}
+
+static void mark(struct keller_master *master, struct peer *peer, bool foreign)
+{
+    if (peer->foreign == foreign)
+        return;
+    peer->foreign = foreign;
+    peer->family = NULL;
+    peer->serial_known = false;
+    lose_touch(peer);
     update_bus_gap(master);
 }
 
 void keller_master_mark_foreign(struct keller_master *master, uint8_t address)
 {
-    master->peers[address].foreign = true;
-    update_bus_gap(master);
+    mark(master, &master->peers[address], true);
+}
+
+void keller_master_mark_native(struct keller_master *master, uint8_t address)
+{
+    mark(master, &master->peers[address], false);
 }
 
 int64_t keller_master_gap(const struct keller_master *master)
@@ -133,14 +201,20 @@ int64_t keller_master_gap(const struct keller_master *master)
 static struct keller_timing timing_for(const struct keller_master *master, const struct peer *peer,
                                        const struct keller_request *request)
 {
-    const struct keller_family *family = peer->family ? peer->family : keller_unknown_family();
+    /* A search may find a more demanding device than the one that was there. */
+    const struct keller_family *family =
+        peer->family && request->patience == 0 ? peer->family : keller_unknown_family();
     int64_t latency = keller_line_latency(master->wire.line);
-    struct keller_timing timing = {keller_master_gap(master), family->reply_within_ms * KELLER_MS,
-                                   latency};
-    if (!master->settings.gap_is_fixed)
-        timing.gap = keller_max(timing.gap, gap_of(master, peer));
+    struct keller_timing timing = {.gap = keller_master_gap(master),
+                                   .reply_within = family->reply_within_ms * KELLER_MS,
+                                   .pause = latency,
+                                   .send_by = request->send_by};
+    if (!master->settings.gap_is_fixed && !peer->foreign)
+        timing.gap = keller_max(timing.gap, gap_of(master, family));
     if (request->patience > 0)
         timing.reply_within = keller_min(timing.reply_within, request->patience);
+    if (peer->owed > 0 || !peer->has_answered)
+        timing.backlog = LONGEST_BACKLOG;
     timing.reply_within += latency;
     if (request->address == KELLER_MODEM_ADDRESS) {
         timing.reply_within += MODEM_DELAY;
@@ -151,36 +225,32 @@ static struct keller_timing timing_for(const struct keller_master *master, const
     return timing;
 }
 
-static bool is_answer(enum keller_status status)
-{
-    return status <= KELLER_RESTARTED;
-}
-
 static bool is_fence(const struct peer *peer, unsigned fence, const struct keller_request *request)
 {
     return request->dialect == fences[peer->foreign][fence].dialect &&
            request->function == fences[peer->foreign][fence].function;
 }
 
-static void unsettle(struct peer *peer, unsigned fence, bool fence_unanswered)
+static bool is_any_fence(const struct peer *peer, const struct keller_request *request)
 {
-    peer->unsettled = true;
-    peer->unsettled_at = keller_now();
-    peer->fence = fence;
-    peer->fence_unanswered = fence_unanswered;
+    return is_fence(peer, 0, request) || is_fence(peer, 1, request);
 }
 
-static void track_settling(struct peer *peer, const struct keller_request *request, bool answered)
+static void track_settling(struct peer *peer, const struct keller_request *request, bool answered,
+                           int64_t now)
 {
-    if (!answered && peer->unsettled)
+    peer->owed += !answered;
+    if (!answered && peer->unsettled) {
         peer->fence_unanswered = true;
-    else if (!answered)
-        unsettle(peer, is_fence(peer, 1, request),
-                 is_fence(peer, 0, request) || is_fence(peer, 1, request));
-    else if (peer->unsettled && peer->fence_unanswered)
-        unsettle(peer, !peer->fence, false);
-    else
+    } else if (!answered) {
+        unsettle(peer, is_fence(peer, 1, request), is_any_fence(peer, request), now);
+    } else if (peer->unsettled && peer->fence_unanswered) {
+        unsettle(peer, !peer->fence, false, now);
+    } else {
+        peer->has_answered = true;
         peer->unsettled = false;
+        peer->owed = 0;
+    }
 }
 
 static void note_restart(struct keller_master *master, struct peer *peer)
@@ -188,6 +258,7 @@ static void note_restart(struct keller_master *master, struct peer *peer)
     if (peer->uninitialised)
         return;
     peer->uninitialised = true;
+    peer->awake_until = 0;
     peer->tally.epoch++;
     if (peer->family) {
         peer->tally.restarts++;
@@ -195,16 +266,28 @@ static void note_restart(struct keller_master *master, struct peer *peer)
     }
 }
 
+static void note_serial(struct peer *peer, uint32_t serial)
+{
+    if (peer->serial_known && serial != peer->serial) {
+        peer->awake_until = 0;
+        peer->tally.epoch++;
+    }
+    peer->serial = serial;
+    peer->serial_known = true;
+    peer->serial_asked_at = peer->contact.asked_at;
+}
+
 /* Identity is learned from whatever passes, since a fence may be the one to see it change. */
 static void track_identity(struct keller_master *master, struct peer *peer,
                            const struct keller_request *request, enum keller_status status,
                            const struct keller_reply *reply)
 {
-    if (status == KELLER_RESTARTED)
+    if (status == KELLER_RESTARTED) {
         note_restart(master, peer);
-    if (status != KELLER_OK || request->dialect != KELLER_NATIVE)
-        return;
-    if (request->function == KELLER_F48_INITIALISE) {
+    } else if (request->function == KELLER_F69_READ_SERIAL) {
+        /* One that will not tell counts as number 0, so a single refusal casts doubt too. */
+        note_serial(peer, status == KELLER_OK ? keller_get32(reply->data) : 0);
+    } else if (request->function == KELLER_F48_INITIALISE && status == KELLER_OK) {
         bool first_since_power_up = reply->data[5] == 0;
         if (first_since_power_up)
             note_restart(master, peer);
@@ -212,18 +295,27 @@ static void track_identity(struct keller_master *master, struct peer *peer,
         struct keller_identity identity = keller_identity_from(reply->data);
         peer->family = keller_family_of(&identity);
         update_bus_gap(master);
-    } else if (request->function == KELLER_F69_READ_SERIAL) {
-        uint32_t serial = keller_get32(reply->data);
-        if (peer->serial_known && serial != peer->serial)
-            peer->tally.epoch++;
-        peer->serial = serial;
-        peer->serial_known = true;
     }
+}
+
+static void track_contact(struct peer *peer, const struct keller_request *request,
+                          int64_t reply_within, int64_t now)
+{
+    struct keller_contact *contact = &peer->contact;
+    /* A process that was frozen finds the reply long after it came. */
+    int64_t heard_at = keller_min(now, contact->asked_at + reply_within);
+    if (contact->asked_at == peer->serial_asked_at || contact->asked_at <= peer->same_until)
+        peer->same_until = heard_at + SHORTEST_SWAP;
+    if (contact->asked_at > peer->awake_until)
+        contact->awake_since = now;
+    peer->awake_until = contact->asked_at + KELLER_MAY_SLEEP_AFTER_MS * KELLER_MS;
+    if (request->dialect == KELLER_NATIVE)
+        contact->unchanged_at = contact->asked_at;
 }
 
 static void count(struct keller_tally *tally, enum keller_status status)
 {
-    if (is_answer(status))
+    if (keller_is_answer(status))
         tally->answered++;
     else if (status == KELLER_TIMEOUT)
         tally->timeouts++;
@@ -241,12 +333,22 @@ static enum keller_status attempt(struct keller_master *master,
     uint32_t doubled = peer->tally.doubled_replies;
     enum keller_status status =
         keller_wire_exchange(&master->wire, request, &timing, careless, reply);
-    peer->last_asked_at = keller_now();
+    if (reply->is_unsent)
+        return status;
+    int64_t now = now_of(master);
+    peer->contact.asked_at = master->wire.sent_at;
     /* With a second device speaking for this address, the frame may answer anything. */
-    if (is_answer(status) && peer->tally.doubled_replies != doubled)
+    if (keller_is_answer(status) && peer->tally.doubled_replies != doubled) {
+        unsettle(peer, is_fence(peer, 1, request), is_any_fence(peer, request), now);
         status = KELLER_BAD_FRAME;
-    track_settling(peer, request, is_answer(status));
-    track_identity(master, peer, request, status, reply);
+    } else {
+        track_settling(peer, request, keller_is_answer(status), now);
+    }
+    if (keller_is_answer(status)) {
+        if (request->dialect == KELLER_NATIVE)
+            track_identity(master, peer, request, status, reply);
+        track_contact(peer, request, timing.reply_within, now);
+    }
     if (status != KELLER_TIMEOUT || !silence_is_expected) {
         count(&peer->tally, status);
         /* Silence at an address where nobody ever answered says nothing about the bus. */
@@ -266,59 +368,110 @@ static struct keller_request next_fence(const struct peer *peer, uint8_t address
                                    .patience = patience};
 }
 
-static bool may_be_asleep(const struct keller_master *master, const struct peer *peer)
+static bool needs_waking(const struct keller_master *master, const struct peer *peer)
 {
     if (peer->foreign || (peer->family && !(peer->family->features & KELLER_SLEEPS)))
         return false;
-    int64_t last_traffic = peer->family ? peer->last_asked_at : master->wire.last_byte_at;
-    return last_traffic == 0 || keller_now() - last_traffic > KELLER_MAY_SLEEP_AFTER_MS * KELLER_MS;
+    int64_t last_traffic = peer->family ? peer->contact.asked_at : master->wire.last_byte_at;
+    return last_traffic == 0 ||
+           now_of(master) - last_traffic > KELLER_MAY_SLEEP_AFTER_MS * KELLER_MS;
+}
+
+/* Decides whether a fence is due, where no lost reply has done so. */
+static void weigh_doubts(const struct keller_master *master, struct peer *peer,
+                         const struct keller_request *request)
+{
+    /* KELLER's fences would keep a Modbus request from finding a device of unknown make. */
+    bool takes_fences = peer->foreign || peer->family || request->dialect == KELLER_NATIVE;
+    /* F48 comes first, as it does in keller_identify(), which so needs no further exchange. */
+    if (!peer->has_answered && !peer->unsettled && takes_fences)
+        unsettle(peer, !peer->foreign, true, master->line_set_at);
+    if (peer->foreign && peer->unsettled &&
+        now_of(master) - peer->unsettled_at >
+            keller_max(FOREIGN_SETTLES_AFTER, 4 * master->settings.timeout))
+        peer->unsettled = false;
+    if (!peer->unsettled && master->wire.echo == KELLER_ECHO_AUTO && !keller_teaches_echo(request))
+        unsettle(peer, 0, false, now_of(master));
 }
 
 static enum keller_status settle(struct keller_master *master, struct peer *peer,
                                  const struct keller_request *request, struct keller_reply *reply)
 {
-    if (may_be_asleep(master, peer)) {
+    weigh_doubts(master, peer, request);
+    if (needs_waking(master, peer)) {
         struct keller_request call = next_fence(peer, request->address, WAKING_PATIENCE);
         enum keller_status status = attempt(master, &call, reply, true);
-        if (!is_answer(status) && !keller_is_lost(status))
+        if (keller_outcome_of(status) == KELLER_UNTRIED)
             return status;
     }
-    if (peer->foreign && peer->unsettled &&
-        keller_now() - peer->unsettled_at >
-            keller_max(FOREIGN_SETTLES_AFTER, 4 * master->settings.timeout))
-        peer->unsettled = false;
-    if (!peer->unsettled && master->wire.echo == KELLER_ECHO_AUTO && !keller_teaches_echo(request))
-        unsettle(peer, 0, false);
-
     /* An older reply to F48 or F69 is as good as a new one, so these can be their own fence. */
     while (peer->unsettled && (peer->foreign || !is_fence(peer, peer->fence, request))) {
         struct keller_request fence = next_fence(peer, request->address, request->patience);
         enum keller_status status = attempt(master, &fence, reply, false);
-        if (!is_answer(status))
+        if (!keller_is_answer(status))
             return status;
     }
     return KELLER_OK;
+}
+
+/* Asks for the serial number, unless that has been done since `since` and still holds. */
+static enum keller_status check_serial(struct keller_master *master, struct peer *peer,
+                                       uint8_t address, int64_t since, struct keller_reply *reply)
+{
+    if (peer->serial_asked_at >= since && now_of(master) <= peer->same_until)
+        return KELLER_OK;
+    struct keller_request check = next_fence(peer, address, 0);
+    enum keller_status status = attempt(master, &check, reply, false);
+    return keller_is_exception(status) ? KELLER_OK : status;
+}
+
+/* Does all that must come first. On KELLER_OK, `request` may be sent. */
+static enum keller_status prepare(struct keller_master *master, struct keller_request *request,
+                                  struct keller_reply *reply)
+{
+    struct peer *peer = &master->peers[request->address];
+    uint32_t epoch = peer->tally.epoch;
+    int64_t now = now_of(master);
+    enum keller_status status = settle(master, peer, request, reply);
+    if (status != KELLER_OK || (!peer->foreign && is_any_fence(peer, request)))
+        return status;
+    if (peer->serial_known && peer->tally.epoch == epoch) {
+        int64_t since = keller_changes_device(request) ? now : now - LONGEST_BETWEEN_SERIAL_CHECKS;
+        status = check_serial(master, peer, request->address, since, reply);
+        if (request->send_by == 0 || request->send_by > peer->same_until)
+            request->send_by = peer->same_until;
+    }
+    if (status != KELLER_OK || peer->tally.epoch != epoch)
+        return status != KELLER_OK ? status : KELLER_RESTARTED;
+    return request->serial != 0 && peer->serial_known && request->serial != peer->serial
+               ? KELLER_OTHER_DEVICE
+               : KELLER_OK;
 }
 
 enum keller_status keller_master_exchange(struct keller_master *master,
                                           const struct keller_request *request,
                                           struct keller_reply *reply)
 {
+    reply->is_unsent = true;
     if (request->address == 0 || request->length > KELLER_MAX_REQUEST_DATA)
         return KELLER_UNSUPPORTED;
     if (!master->wire.line)
         return KELLER_LINE_DOWN;
 
-    struct peer *peer = &master->peers[request->address];
-    uint32_t epoch = peer->tally.epoch;
-    enum keller_status status = settle(master, peer, request, reply);
-    reply->exception = 0;
-    reply->length = 0;
-    if (status != KELLER_OK)
-        return status;
-    if (peer->tally.epoch != epoch && !is_fence(peer, 0, request) && !is_fence(peer, 1, request))
-        return KELLER_RESTARTED;
-    return attempt(master, request, reply, false);
+    /* What was checked can lapse before the request leaves, if the process is held up. */
+    enum keller_status status = KELLER_BUSY;
+    for (unsigned checks = 0; status == KELLER_BUSY && checks < CHECKS_PER_REQUEST; checks++) {
+        struct keller_request prepared = *request;
+        status = prepare(master, &prepared, reply);
+        reply->exception = 0;
+        reply->length = 0;
+        reply->is_unsent = true;
+        if (status == KELLER_OK)
+            status = attempt(master, &prepared, reply, false);
+        if (request->send_by != 0 && now_of(master) > request->send_by)
+            break;
+    }
+    return status;
 }
 
 static enum keller_status exchange_on_link(void *master, const struct keller_request *request,
@@ -350,6 +503,17 @@ struct keller_line *keller_master_line(const struct keller_master *master)
 const struct keller_tally *keller_master_tally(const struct keller_master *master, uint8_t address)
 {
     return &master->peers[address].tally;
+}
+
+const struct keller_contact *keller_master_contact(const struct keller_master *master,
+                                                   uint8_t address)
+{
+    return &master->peers[address].contact;
+}
+
+bool keller_master_may_find_asleep(const struct keller_master *master, uint8_t address)
+{
+    return now_of(master) > master->peers[address].awake_until;
 }
 
 const struct keller_tally *keller_master_total(const struct keller_master *master)

@@ -1,12 +1,17 @@
 /*
- * The master of one bus. Its promise: a reply that it returns is the reply to that request.
+ * The master of one bus. It makes two promises.
  *
- * Most replies do not say what they answer, so a late one looks like the answer to the next
- * request. After any exchange without an answer the device is therefore "unsettled", and gets a
- * fence first: a harmless request with another function code. Devices answer in order, so the
- * fence's reply proves that nothing older is still to come. A fence that needed several tries may
- * have replies of its own under way; then a second kind of fence follows, and so on in turn, until
- * one is answered at the first try.
+ * A reply that it returns is the reply to that request. Most replies do not say what they answer,
+ * so a late one looks like the answer to the next request. After any exchange without an answer,
+ * and on a line that has just been opened, the device therefore gets a fence first: a harmless
+ * request with another function code. Devices answer in order, so the fence's reply proves that
+ * nothing older is still to come. A fence that needed several tries may have replies of its own
+ * under way; then a second kind of fence follows, and so on in turn, until one is answered at the
+ * first try.
+ *
+ * A request reaches the device that was identified. F69 goes before every request that changes a
+ * KELLER device, and before any other once the device has been silent for long enough to have been
+ * swapped.
  *
  * A master belongs to one thread.
  */
@@ -24,6 +29,7 @@ struct keller_master_settings {
     int64_t gap; /* unless fixed: the longest that a family seen on the bus needs */
     void (*on_trace)(void *context, const struct keller_trace *trace); /* may be NULL */
     void *context;
+    struct keller_clock clock;
 };
 
 /* Counts since the master was made. They wrap. */
@@ -37,6 +43,13 @@ struct keller_tally {
     uint32_t epoch; /* moves whenever what is known about the device may have ceased to hold */
 };
 
+/* When a device was last spoken to. Each time is 0 until there has been one. */
+struct keller_contact {
+    int64_t asked_at;     /* its reply to that request is no older than this */
+    int64_t awake_since;  /* it has been spoken to often enough to stay awake since then */
+    int64_t unchanged_at; /* it answered a function that would have shown a restart */
+};
+
 struct keller_master;
 
 /* NULL if out of memory. */
@@ -45,12 +58,19 @@ struct keller_master *keller_master_new(const struct keller_master_settings *set
 /* Closes its line too. Takes NULL. */
 void keller_master_free(struct keller_master *master);
 
+/* Keeps all that it knows of the devices. */
+void keller_master_configure(struct keller_master *master,
+                             const struct keller_master_settings *settings);
+
 /* Takes over `line`, which may be NULL, and closes the one before. Echo is learned anew. */
 void keller_master_set_line(struct keller_master *master, struct keller_line *line);
 struct keller_line *keller_master_line(const struct keller_master *master);
 
 /* Another maker's Modbus RTU device is at this address. */
 void keller_master_mark_foreign(struct keller_master *master, uint8_t address);
+
+/* Takes that back. */
+void keller_master_mark_native(struct keller_master *master, uint8_t address);
 
 /*
  * Sends the request at most once, after whatever it takes to wake the device and to trust the
@@ -71,6 +91,12 @@ enum keller_status keller_master_await_gap(struct keller_master *master);
 enum keller_status keller_master_listen(struct keller_master *master, int64_t silence);
 
 const struct keller_tally *keller_master_tally(const struct keller_master *master, uint8_t address);
+
+const struct keller_contact *keller_master_contact(const struct keller_master *master,
+                                                   uint8_t address);
+
+/* Whether a device that sleeps may be doing so now. */
+bool keller_master_may_find_asleep(const struct keller_master *master, uint8_t address);
 
 /* Over all addresses; `epoch` is not used. */
 const struct keller_tally *keller_master_total(const struct keller_master *master);

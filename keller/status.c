@@ -26,15 +26,54 @@ const char *keller_status_text(enum keller_status status)
     return texts[status];
 }
 
+enum keller_outcome keller_outcome_of(enum keller_status status)
+{
+    switch (status) {
+    case KELLER_OK:
+        return KELLER_DONE;
+    case KELLER_NO_FUNCTION:
+    case KELLER_NO_ITEM:
+    case KELLER_UNSUPPORTED:
+        return KELLER_LACKING;
+    case KELLER_BAD_VALUE:
+    case KELLER_DEVICE_FAILURE:
+    case KELLER_NOT_CONFIRMED:
+    case KELLER_NOT_READY:
+        return KELLER_DECLINED;
+    case KELLER_TIMEOUT:
+    case KELLER_BAD_FRAME:
+    case KELLER_WRONG_ECHO:
+        return KELLER_LOST;
+    case KELLER_RESTARTED:
+    case KELLER_OTHER_DEVICE:
+        return KELLER_IN_DOUBT;
+    case KELLER_LINE_DOWN:
+    case KELLER_CANCELLED:
+    case KELLER_BUSY:
+    case KELLER_STATUS_COUNT:
+        break;
+    }
+    return KELLER_UNTRIED;
+}
+
+bool keller_is_answer(enum keller_status status)
+{
+    return status <= KELLER_RESTARTED;
+}
+
+bool keller_is_exception(enum keller_status status)
+{
+    return status > KELLER_OK && status < KELLER_RESTARTED;
+}
+
 bool keller_is_refusal(enum keller_status status)
 {
-    return status == KELLER_NO_FUNCTION || status == KELLER_NO_ITEM || status == KELLER_BAD_VALUE ||
-           status == KELLER_UNSUPPORTED;
+    return keller_outcome_of(status) == KELLER_LACKING || status == KELLER_BAD_VALUE;
 }
 
 bool keller_is_lost(enum keller_status status)
 {
-    return status == KELLER_TIMEOUT || status == KELLER_BAD_FRAME || status == KELLER_WRONG_ECHO;
+    return keller_outcome_of(status) == KELLER_LOST;
 }
 
 bool keller_fail(struct keller_error *error, const char *format, ...)

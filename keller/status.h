@@ -33,10 +33,28 @@ enum keller_status {
     KELLER_STATUS_COUNT
 };
 
+/* What a status means to whoever decides what to do next. */
+enum keller_outcome {
+    KELLER_DONE,
+    KELLER_LACKING,  /* it has no such function or item, by its own word or by its family's */
+    KELLER_DECLINED, /* it said no this time, or did not take the value */
+    KELLER_LOST,     /* no usable answer came */
+    KELLER_IN_DOUBT, /* it has restarted, or is another device */
+    KELLER_UNTRIED,  /* this side did not get to the end of it */
+};
+
+enum keller_outcome keller_outcome_of(enum keller_status status);
+
+/* Whether the status is that of a reply from the device: agreement, or an exception. */
+bool keller_is_answer(enum keller_status status);
+
+/* Any exception but the one that shows a restart. */
+bool keller_is_exception(enum keller_status status);
+
 /* A phrase in lower case, to follow a colon in a message. */
 const char *keller_status_text(enum keller_status status);
 
-/* The device will not do this, now or later: exceptions 1 to 3, or its family cannot. */
+/* Exceptions 1 to 3, or its family cannot. */
 bool keller_is_refusal(enum keller_status status);
 
 /* No usable answer came, so asking again may help. */

@@ -1,7 +1,5 @@
 #include "keller/wire.h"
 
-#include "keller/clock.h"
-
 #include <string.h>
 
 #define LONGEST_WAIT_FOR_GAP (30 * KELLER_MS)
@@ -14,6 +12,8 @@ enum {
     /* A driver turning round can add a byte or two; more than that may be a damaged echo. */
     MAX_TURNAROUND_NOISE = 2,
     LONGEST_OPEN_REPLY = 256,
+    /* An echo can be lost, so it takes this many in a row to show that there is none. */
+    MISSING_ECHOES_TO_BE_SURE = 8,
 };
 
 /* One exchange under way. Offsets are into `wire->heard`. */
@@ -25,14 +25,20 @@ struct exchange {
     struct keller_span echo; /* empty until it has been heard */
     struct keller_span reply;
     enum keller_match match;
+    size_t older_replies_end;
 };
+
+static int64_t now_on(const struct keller_wire *wire)
+{
+    return keller_read_clock(&wire->clock);
+}
 
 static void trace(struct keller_wire *wire, const struct keller_request *request,
                   enum keller_trace_kind kind, enum keller_status status, const uint8_t *bytes,
                   size_t length)
 {
     struct keller_trace record = {
-        .at = keller_now(),
+        .at = now_on(wire),
         .kind = kind,
         .status = status,
         .dialect = request ? request->dialect : KELLER_NATIVE,
@@ -72,7 +78,7 @@ static enum keller_status hear(struct keller_wire *wire, int64_t deadline)
                             sizeof wire->heard - wire->heard_count, &count, deadline);
     if (status == KELLER_OK) {
         wire->heard_count += count;
-        wire->last_byte_at = keller_now();
+        wire->last_byte_at = now_on(wire);
     }
     return status;
 }
@@ -84,21 +90,21 @@ static enum keller_status hear(struct keller_wire *wire, int64_t deadline)
 static enum keller_status hear_until_exactly(struct keller_wire *wire, int64_t deadline)
 {
     int64_t wake_at = deadline - wire->oversleep * 3 / 4;
-    bool will_sleep = keller_now() < wake_at;
+    bool will_sleep = now_on(wire) < wake_at;
     enum keller_status status = hear(wire, wake_at);
     if (status != KELLER_TIMEOUT)
         return status;
-    int64_t now = keller_now();
+    int64_t now = now_on(wire);
     if (will_sleep)
         wire->oversleep += (keller_min(now - wake_at, LONGEST_OVERSLEEP) - wire->oversleep) / 8;
     while (now < deadline)
-        now = keller_now();
+        now = now_on(wire);
     return status;
 }
 
 enum keller_status keller_wire_await_gap(struct keller_wire *wire, int64_t gap)
 {
-    int64_t now = keller_now();
+    int64_t now = now_on(wire);
     if (now < wire->known_quiet_until && now >= wire->last_byte_at + gap)
         return KELLER_OK;
 
@@ -112,7 +118,7 @@ enum keller_status keller_wire_await_gap(struct keller_wire *wire, int64_t gap)
     discard_all(wire);
     if (status != KELLER_OK && status != KELLER_TIMEOUT)
         return status;
-    wire->known_quiet_until = keller_now() + QUIET_STAYS_KNOWN;
+    wire->known_quiet_until = now_on(wire) + QUIET_STAYS_KNOWN;
     return KELLER_OK;
 }
 
@@ -130,9 +136,28 @@ static size_t after(struct keller_span span)
     return span.offset + span.length;
 }
 
-static void look_for_reply(const struct keller_wire *wire, struct exchange *exchange)
+static bool has_reply(const struct exchange *exchange)
 {
-    size_t from = after(exchange->echo);
+    return exchange->match >= KELLER_MATCH_IF_LAST;
+}
+
+/* The first copy of the request among the bytes heard; empty if there is none. */
+static struct keller_span find_copy(const struct keller_wire *wire, const struct exchange *exchange)
+{
+    const uint8_t *copy =
+        memmem(wire->heard, wire->heard_count, exchange->frame, exchange->frame_length);
+    return copy ? (struct keller_span){(size_t)(copy - wire->heard), exchange->frame_length}
+                : (struct keller_span){0, 0};
+}
+
+static bool surely_has_no_echo(const struct keller_wire *wire)
+{
+    return wire->configured_echo == KELLER_ECHO_OFF ||
+           (wire->echo == KELLER_ECHO_OFF && wire->missing_echoes >= MISSING_ECHOES_TO_BE_SURE);
+}
+
+static void look_for_reply(const struct keller_wire *wire, struct exchange *exchange, size_t from)
+{
     exchange->reply = (struct keller_span){0, 0};
     exchange->match =
         keller_find_reply(exchange->request, exchange->careless_exceptions, wire->heard + from,
@@ -143,16 +168,28 @@ static void look_for_reply(const struct keller_wire *wire, struct exchange *exch
 static void examine(const struct keller_wire *wire, struct exchange *exchange)
 {
     if (exchange->echo.length == 0 &&
-        (wire->echo != KELLER_ECHO_OFF || keller_teaches_echo(exchange->request))) {
-        const uint8_t *echo =
-            memmem(wire->heard, wire->heard_count, exchange->frame, exchange->frame_length);
-        if (echo)
-            exchange->echo =
-                (struct keller_span){(size_t)(echo - wire->heard), exchange->frame_length};
+        (!surely_has_no_echo(wire) || keller_teaches_echo(exchange->request)))
+        exchange->echo = find_copy(wire, exchange);
+    look_for_reply(wire, exchange, after(exchange->echo));
+    /* Without the echo that is due, the bytes may be a damaged one: only a whole reply counts. */
+    if (wire->echo == KELLER_ECHO_ON && exchange->echo.length == 0 &&
+        exchange->match != KELLER_MATCH_FOUND)
+        exchange->match = KELLER_MATCH_NONE;
+}
+
+/* Whether the device has sent one more reply to an earlier request since this was last asked. */
+static bool has_older_reply(const struct keller_wire *wire, struct exchange *exchange)
+{
+    size_t *from = &exchange->older_replies_end;
+    struct keller_span found;
+    bool is_its_own = false;
+    if (*from < after(exchange->echo))
+        *from = after(exchange->echo);
+    while (keller_find_any_reply(wire->heard + *from, wire->heard_count - *from, &found)) {
+        is_its_own |= wire->heard[*from + found.offset] == exchange->request->address;
+        *from += after(found);
     }
-    /* On a line that echoes, nothing ahead of the echo can be the reply. */
-    if (exchange->echo.length > 0 || wire->echo != KELLER_ECHO_ON)
-        look_for_reply(wire, exchange);
+    return is_its_own;
 }
 
 /* KELLER_OK once there is nothing more to wait for, whatever has been heard by then. */
@@ -161,8 +198,9 @@ static enum keller_status collect(struct keller_wire *wire, struct exchange *exc
 {
     size_t reply_length = keller_reply_length(exchange->request);
     size_t bytes = exchange->frame_length + (reply_length ? reply_length : LONGEST_OPEN_REPLY);
-    int64_t deadline = keller_now() + keller_wire_time(keller_line_settings(wire->line), bytes) +
-                       timing->reply_within;
+    int64_t wait = keller_wire_time(keller_line_settings(wire->line), bytes) + timing->reply_within;
+    int64_t deadline = wire->last_byte_at + wait;
+    unsigned backlog = timing->backlog;
     while (exchange->match != KELLER_MATCH_FOUND && wire->heard_count < sizeof wire->heard) {
         bool frame_is_in = exchange->match != KELLER_MATCH_NONE;
         int64_t until =
@@ -173,32 +211,48 @@ static enum keller_status collect(struct keller_wire *wire, struct exchange *exc
         if (status != KELLER_OK)
             return status;
         examine(wire, exchange);
+        if (backlog > 0 && has_older_reply(wire, exchange)) {
+            backlog--;
+            deadline = wire->last_byte_at + wait;
+        }
         if (wire->last_byte_at >= deadline)
             break;
     }
+    /* Some replies equal their request. No second copy has come, so this was no echo after all. */
+    if (!has_reply(exchange) && wire->echo == KELLER_ECHO_OFF && exchange->echo.length > 0 &&
+        wire->heard_count - after(exchange->echo) <= 1 && !keller_teaches_echo(exchange->request)) {
+        look_for_reply(wire, exchange, 0);
+        if (has_reply(exchange))
+            exchange->echo = (struct keller_span){0, 0};
+    }
     return KELLER_OK;
-}
-
-static bool has_reply(const struct exchange *exchange)
-{
-    return exchange->match >= KELLER_MATCH_IF_LAST;
 }
 
 /* Returns false if the line contradicts its configuration. */
 static bool learn_echo(struct keller_wire *wire, struct exchange *exchange)
 {
-    if (!keller_teaches_echo(exchange->request))
-        return true;
-    enum keller_echo found = KELLER_ECHO_ON;
-    if (exchange->echo.length == 0) {
-        look_for_reply(wire, exchange);
-        if (!has_reply(exchange) || exchange->reply.offset > MAX_TURNAROUND_NOISE)
-            return true;
-        found = KELLER_ECHO_OFF;
+    if (exchange->echo.length == 0 && has_reply(exchange) &&
+        exchange->reply.offset >= exchange->frame_length) {
+        struct keller_span copy = find_copy(wire, exchange);
+        if (after(copy) <= exchange->reply.offset)
+            exchange->echo = copy;
     }
-    if (wire->configured_echo != KELLER_ECHO_AUTO && found != wire->configured_echo)
-        return false;
-    wire->echo = found;
+    bool is_there = exchange->echo.length > 0;
+    bool is_missing =
+        !is_there && has_reply(exchange) && exchange->reply.offset <= MAX_TURNAROUND_NOISE;
+    if (!is_there && !is_missing)
+        return true;
+    if (is_there)
+        wire->missing_echoes = 0;
+    else if (wire->missing_echoes < MISSING_ECHOES_TO_BE_SURE)
+        wire->missing_echoes++;
+
+    enum keller_echo found = is_there ? KELLER_ECHO_ON : KELLER_ECHO_OFF;
+    if (wire->configured_echo != KELLER_ECHO_AUTO)
+        return found == wire->configured_echo;
+    if (is_there || wire->echo == KELLER_ECHO_AUTO ||
+        wire->missing_echoes == MISSING_ECHOES_TO_BE_SURE)
+        wire->echo = found;
     return true;
 }
 
@@ -213,7 +267,6 @@ static enum keller_status conclude(struct keller_wire *wire, struct exchange *ex
     if (!echo_as_configured || !has_reply(exchange) || wire->echo == KELLER_ECHO_AUTO) {
         size_t rest = wire->heard_count - from;
         uint64_t noise_before = wire->noise_bytes;
-        /* Whatever is intact in there is late, this exchange's own reply included. */
         if (!has_reply(exchange))
             discard(wire, wire->heard + from, rest);
         bool garbled = has_reply(exchange) || wire->noise_bytes - noise_before > 1;
@@ -243,14 +296,20 @@ enum keller_status keller_wire_exchange(struct keller_wire *wire,
     struct exchange exchange = {.request = request, .careless_exceptions = careless_exceptions};
     exchange.frame_length = keller_encode(request, exchange.frame);
 
+    reply->is_unsent = true;
     enum keller_status status = keller_wire_await_gap(wire, timing->gap);
     if (status != KELLER_OK)
         return status;
+    int64_t now = now_on(wire);
+    if (timing->send_by != 0 && now > timing->send_by)
+        return KELLER_BUSY;
+    reply->is_unsent = false;
+    wire->sent_at = now;
     wire->known_quiet_until = 0;
     status = keller_line_send(wire->line, exchange.frame, exchange.frame_length);
     if (status != KELLER_OK)
         return status;
-    wire->last_byte_at = keller_now();
+    wire->last_byte_at = now_on(wire);
     trace(wire, request, KELLER_TRACE_REQUEST, KELLER_OK, exchange.frame, exchange.frame_length);
 
     status = collect(wire, &exchange, timing);

@@ -2,6 +2,7 @@
 #ifndef KELLER_WIRE_H
 #define KELLER_WIRE_H
 
+#include "keller/clock.h"
 #include "keller/line.h"
 #include "keller/trace.h"
 
@@ -16,9 +17,12 @@ struct keller_wire {
     enum keller_echo configured_echo;
     void (*on_trace)(void *context, const struct keller_trace *trace); /* every frame; required */
     void *context;
+    struct keller_clock clock;
 
     enum keller_echo echo;
-    int64_t last_byte_at; /* in either direction */
+    unsigned missing_echoes; /* in a row */
+    int64_t sent_at;         /* just before the latest request left */
+    int64_t last_byte_at;    /* in either direction */
     int64_t known_quiet_until;
     int64_t oversleep;
     uint64_t noise_bytes; /* that belonged to no intact frame */
@@ -31,6 +35,8 @@ struct keller_timing {
     int64_t gap;          /* silence before the request */
     int64_t reply_within; /* on top of the time that both frames take on the wire */
     int64_t pause;        /* a silence this long means that no more of a frame is coming */
+    int64_t send_by;      /* as in struct keller_request, which this replaces */
+    unsigned backlog;     /* older replies of the device that may each restart `reply_within` */
 };
 
 /*

@@ -132,7 +132,8 @@ TEST(a_reply_to_f170_is_not_taken_for_an_exception)
 
 TEST(an_f3_exception_with_a_wrong_crc_passes_only_for_early_firmware)
 {
-    const struct keller_request request = {KELLER_MODBUS, 1, 3, 4, {0, 0, 0, 2}, 0};
+    const struct keller_request request = {
+        .dialect = KELLER_MODBUS, .address = 1, .function = 3, .length = 4, .data = {0, 0, 0, 2}};
     struct keller_span span;
     assert_int_equal(keller_find_reply(&request, true, BYTES(1, 0x83, 2, 0, 0), &span),
                      KELLER_MATCH_IF_LAST);
