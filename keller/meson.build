@@ -1,7 +1,8 @@
 # These need nothing but the C library.
 keller_portable_sources = files(
   'calendar.c', 'change.c', 'channel.c', 'clock.c', 'device.c', 'directory.c', 'family.c',
-  'frame.c', 'logger.c', 'names.c', 'page.c', 'status.c', 'text.c', 'trace.c',
+  'frame.c', 'logger.c', 'names.c', 'operation.c', 'page.c', 'status.c', 'text.c', 'trace.c',
+  'transcript.c',
 )
 keller_line_sources = files(
   'endpoint.c', 'line.c', 'line_tcp.c', 'line_tty.c', 'master.c', 'wire.c',
@@ -29,8 +30,8 @@ keller = declare_dependency(
 
 install_headers(
   'bytes.h', 'calendar.h', 'change.h', 'channel.h', 'clock.h', 'device.h', 'directory.h',
-  'family.h', 'frame.h', 'line.h', 'link.h', 'logger.h', 'master.h', 'names.h', 'page.h',
-  'status.h', 'text.h', 'trace.h', 'wire.h',
+  'family.h', 'frame.h', 'line.h', 'link.h', 'logger.h', 'master.h', 'names.h', 'operation.h',
+  'page.h', 'status.h', 'text.h', 'trace.h', 'transcript.h', 'wire.h',
   subdir: 'keller',
 )
 import('pkgconfig').generate(libkeller, description: 'Master for KELLER devices on RS485')
