@@ -184,14 +184,6 @@ static void raise_descriptor_limit(void)
     }
 }
 
-static void serve(struct daemon *daemon)
-{
-    int result = 0;
-    while (result == 0 && !event_base_got_break(daemon->base))
-        result = event_base_loop(
-            daemon->base, server_expects_request(daemon->server) ? EVLOOP_NONBLOCK : EVLOOP_ONCE);
-}
-
 bool daemon_run(struct config *config, const char *path, bool verbose)
 {
     struct daemon daemon = {.path = path, .verbose = verbose};
@@ -210,7 +202,7 @@ bool daemon_run(struct config *config, const char *path, bool verbose)
     }
     if (has_started) {
         notify(&daemon.notifier, "READY=1");
-        serve(&daemon);
+        event_base_dispatch(daemon.base);
     }
     free_parts(&daemon, has_started ? EXIT_SUCCESS : EXIT_FAILURE);
     return has_started;

@@ -8,8 +8,6 @@
 #include <string.h>
 #include <unistd.h>
 
-#define BACK_TO_BACK (60 * KELLER_US)
-
 /* Caps what a client that never reads can tie up in the kernel. */
 enum {
     SEND_BUFFER = 64 * 1024
@@ -53,8 +51,6 @@ static void take_request(struct client *client, const uint8_t *bytes, size_t len
     struct request *request = &client->request;
     parse_request(bytes, length, request);
     int64_t now = keller_now();
-    if (now - client->info.last_request.at < BACK_TO_BACK)
-        server->expects_request_until = now + BACK_TO_BACK;
     client->info.last_request = (struct request_note){
         now, request->unit, request->function, request->first, request->count, 0};
     client->info.requests++;

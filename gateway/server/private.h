@@ -47,8 +47,6 @@ struct server {
     size_t client_limit;
     struct server_counts counts;
     int64_t complained_at;
-    int64_t expects_request_until;
-    bool has_spare_core; /* for a client to run on while we wait awake */
 };
 
 /* client.c */

@@ -3,7 +3,6 @@
 
 #include "keller/clock.h"
 
-#include <sched.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
@@ -68,12 +67,6 @@ static void on_socket(void *entrance, struct evconnlistener *socket)
     evconnlistener_set_cb(socket, on_accept, entrance);
 }
 
-static int count_cores(void)
-{
-    cpu_set_t cores;
-    return sched_getaffinity(0, sizeof cores, &cores) == 0 ? CPU_COUNT(&cores) : 1;
-}
-
 struct server *server_new(struct event_base *base, struct site *site)
 {
     struct server *server = calloc(1, sizeof *server);
@@ -83,8 +76,7 @@ struct server *server_new(struct event_base *base, struct site *site)
         free(server);
         return NULL;
     }
-    *server = (struct server){
-        .base = base, .site = site, .modbus = modbus, .has_spare_core = count_cores() > 1};
+    *server = (struct server){.base = base, .site = site, .modbus = modbus};
     TAILQ_INIT(&server->clients);
     return server;
 }
@@ -214,11 +206,6 @@ void server_tick(struct server *server)
 {
     for (struct entrance *each = LIST_FIRST(&server->entrances); each; each = LIST_NEXT(each, link))
         listener_tick(&each->listener);
-}
-
-bool server_expects_request(const struct server *server)
-{
-    return server->has_spare_core && keller_now() < server->expects_request_until;
 }
 
 struct server_counts server_counts(const struct server *server)

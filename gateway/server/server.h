@@ -23,12 +23,6 @@ bool server_configure(struct server *server);
 /* Once a second. */
 void server_tick(struct server *server);
 
-/*
- * True for a moment after answering a client on this machine that asks back to back. Its next
- * request is due sooner than the event loop could fall asleep and wake again.
- */
-bool server_expects_request(const struct server *server);
-
 struct request_note {
     int64_t at; /* 0: there has been none */
     uint8_t unit;
