@@ -13,6 +13,9 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+/* For the buses and the log together, so that SIGTERM ends the process within a second. */
+#define STOP_LIMIT (900 * KELLER_MS)
+
 enum {
     EVENT_COUNT = 5
 };
@@ -158,12 +161,15 @@ static bool make_parts(struct daemon *daemon)
 
 static void free_parts(struct daemon *daemon, int exit_status)
 {
+    int64_t deadline = keller_now() + STOP_LIMIT;
     control_free(daemon->control);
     http_free(daemon->http);
     server_free(daemon->server);
     /* A thread that hangs in a driver would wake to freed memory. */
-    if (!site_stop(&daemon->site))
+    if (!site_stop(&daemon->site)) {
+        log_flush(&daemon->log, deadline);
         _exit(exit_status);
+    }
     config_free(daemon->site.config);
     for (size_t i = 0; i < EVENT_COUNT; i++)
         if (daemon->events[i])
@@ -172,6 +178,7 @@ static void free_parts(struct daemon *daemon, int exit_status)
         event_base_free(daemon->base);
     mailbox_destroy(&daemon->site.mailbox);
     notifier_close(&daemon->notifier);
+    log_close(&daemon->log, deadline);
 }
 
 /* The soft limit of 1024 is there for select(), which we do not use. */
@@ -187,8 +194,13 @@ static void raise_descriptor_limit(void)
 bool daemon_run(struct config *config, const char *path, bool verbose)
 {
     struct daemon daemon = {.path = path, .verbose = verbose};
-    log_init(&daemon.log, config->gateway.log_level);
     notifier_open(&daemon.notifier);
+    if (!log_init(&daemon.log, config->gateway.log_level)) {
+        fputs("keller-gateway: cannot start: out of memory or threads\n", stderr);
+        notifier_close(&daemon.notifier);
+        config_free(config);
+        return false;
+    }
     signal(SIGPIPE, SIG_IGN);
     raise_descriptor_limit();
     log_line(&daemon.log, LEVEL_INFO, "keller-gateway " GATEWAY_VERSION " is starting");

@@ -1,10 +1,13 @@
-/* The log on stderr. Any thread may write to it, and a stuck reader holds up none of them. */
+/*
+ * The log on stderr. Any thread may add to it, and none waits for its reader: a thread of the log's
+ * own does the writing. Lines that find its buffer full are dropped, and counted in their place.
+ */
 #ifndef GATEWAY_LOG_H
 #define GATEWAY_LOG_H
 
-#include <pthread.h>
 #include <stdatomic.h>
 #include <stdbool.h>
+#include <stdint.h>
 
 enum log_level {
     LEVEL_ERROR,
@@ -15,12 +18,29 @@ enum log_level {
 
 struct log {
     atomic_int level;
-    bool to_journal; /* which adds the time itself, and takes the level as a prefix */
-    pthread_mutex_t lock;
-    unsigned long dropped_lines;
+    void (*sink)(void *context, enum log_level level, const char *message);
+    void *context;
 };
 
-void log_init(struct log *log, enum log_level level);
+/* Reads the environment, so comes before any other thread. False if resources have run out. */
+bool log_init(struct log *log, enum log_level level);
+
+/*
+ * Waits until every line is written, but not beyond `deadline`, nor for a reader that has taken
+ * nothing for 200 ms. Only for a log from log_init().
+ */
+void log_flush(struct log *log, int64_t deadline);
+
+/* log_flush(), and then frees the log, which no other thread may be using. */
+void log_close(struct log *log, int64_t deadline);
+
+/*
+ * A log that has no thread and nothing to close. Each message goes to `sink` within log_line(),
+ * without time, level or newline.
+ */
+void log_init_with_sink(struct log *log, enum log_level level,
+                        void (*sink)(void *context, enum log_level level, const char *message),
+                        void *context);
 
 static inline bool log_wants(struct log *log, enum log_level level)
 {
