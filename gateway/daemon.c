@@ -3,6 +3,7 @@
 #include "gateway/control/service.h"
 #include "gateway/http/http.h"
 #include "gateway/notify.h"
+#include "gateway/reload.h"
 #include "gateway/server/server.h"
 #include "keller/bytes.h"
 #include "keller/clock.h"
@@ -15,6 +16,9 @@
 
 /* For the buses and the log together, so that SIGTERM ends the process within a second. */
 #define STOP_LIMIT (900 * KELLER_MS)
+
+/* Enough for a name in /etc/hosts. A slower one does not hold up the start. */
+#define QUICK_LOOKUP (100 * KELLER_MS)
 
 enum {
     EVENT_COUNT = 5
@@ -32,33 +36,65 @@ struct daemon {
     struct http *http;
     struct control_service *control;
     bool reported_hang;
+
+    struct reload *reload; /* while the file is being read */
+    bool is_reloading;     /* until the listeners have followed it too */
+    bool must_reload_again;
 };
 
-/* Takes over `config`. */
+/* Takes over `config`. Opens no listener yet. */
 static bool configure(struct daemon *daemon, struct config *config)
 {
     daemon->log.level = (int)(daemon->verbose ? LEVEL_DEBUG : config->gateway.log_level);
     bool buses_run = site_configure(&daemon->site, config);
-    /* One of the two may be moving to the port that the other gives up. */
-    http_close_if_moved(daemon->http);
-    bool modbus_listens = server_configure(daemon->server);
-    bool http_listens = http_configure(daemon->http);
+    server_configure(daemon->server);
+    bool has_http = http_configure(daemon->http);
     control_configure(daemon->control);
     site_release_retired(&daemon->site);
-    return buses_run && modbus_listens && http_listens;
+    return buses_run && has_http;
 }
 
-static struct config *load_again(struct daemon *daemon)
+static bool start_serving(struct daemon *daemon, struct config *config)
 {
-    struct config_problems problems;
-    struct config *config = config_load(daemon->path, &problems);
-    for (size_t i = 0; i < problems_kept(&problems); i++) {
-        char line[2048];
-        struct keller_text text = keller_text_in(line, sizeof line);
-        problem_print(&problems, i, daemon->path, &text);
-        log_line(&daemon->log, LEVEL_ERROR, "%s", line);
+    bool is_configured = configure(daemon, config);
+    bool modbus_listens = server_listen(daemon->server, QUICK_LOOKUP);
+    bool http_listens = http_listen(daemon->http, QUICK_LOOKUP);
+    return is_configured && modbus_listens && http_listens;
+}
+
+static void end_reload(struct daemon *daemon, bool is_in_force)
+{
+    if (is_in_force)
+        log_line(&daemon->log, LEVEL_INFO, "reloaded %s", daemon->path);
+    else
+        log_line(&daemon->log, LEVEL_ERROR,
+                 "not reloaded: the running configuration stays in force");
+    notify(&daemon->notifier, "READY=1");
+    daemon->is_reloading = false;
+    /* Signals that came meanwhile count as one, for the event loop's next turn. */
+    if (daemon->must_reload_again)
+        raise(SIGHUP);
+    daemon->must_reload_again = false;
+}
+
+static void on_modbus_listening(void *context)
+{
+    struct daemon *daemon = context;
+    /* Only now, as it may be moving to a port that Modbus has given up. */
+    http_listen(daemon->http, 0);
+    end_reload(daemon, true);
+}
+
+static void on_loaded(void *context, struct config *config)
+{
+    struct daemon *daemon = context;
+    daemon->reload = NULL;
+    if (!config) {
+        end_reload(daemon, false);
+        return;
     }
-    return config;
+    configure(daemon, config);
+    server_listen_gradually(daemon->server, on_modbus_listening, daemon);
 }
 
 static void on_reload(evutil_socket_t signal, short what, void *context)
@@ -70,16 +106,15 @@ static void on_reload(evutil_socket_t signal, short what, void *context)
         log_line(&daemon->log, LEVEL_WARNING, "there is no configuration file to reload");
         return;
     }
-    notify(&daemon->notifier, "RELOADING=1");
-    struct config *config = load_again(daemon);
-    if (config) {
-        configure(daemon, config);
-        log_line(&daemon->log, LEVEL_INFO, "reloaded %s", daemon->path);
-    } else {
-        log_line(&daemon->log, LEVEL_ERROR,
-                 "not reloaded: the running configuration stays in force");
+    if (daemon->is_reloading) {
+        daemon->must_reload_again = true;
+        return;
     }
-    notify(&daemon->notifier, "READY=1");
+    notify(&daemon->notifier, "RELOADING=1");
+    daemon->is_reloading = true;
+    daemon->reload = reload_start(daemon->base, &daemon->log, daemon->path, on_loaded, daemon);
+    if (!daemon->reload)
+        end_reload(daemon, false);
 }
 
 static void on_stop(evutil_socket_t signal, short what, void *context)
@@ -117,6 +152,7 @@ static void on_tick(evutil_socket_t fd, short what, void *context)
     server_tick(daemon->server);
     http_tick(daemon->http);
     control_tick(daemon->control);
+    site_release_retired(&daemon->site);
     if (daemon->notifier.watchdog_period > 0)
         feed_watchdog(daemon);
 }
@@ -162,6 +198,7 @@ static bool make_parts(struct daemon *daemon)
 static void free_parts(struct daemon *daemon, int exit_status)
 {
     int64_t deadline = keller_now() + STOP_LIMIT;
+    reload_abandon(daemon->reload);
     control_free(daemon->control);
     http_free(daemon->http);
     server_free(daemon->server);
@@ -207,7 +244,7 @@ bool daemon_run(struct config *config, const char *path, bool verbose)
 
     bool has_started = make_parts(&daemon);
     if (has_started) {
-        has_started = configure(&daemon, config);
+        has_started = start_serving(&daemon, config);
     } else {
         log_line(&daemon.log, LEVEL_ERROR, "cannot start: out of memory or file descriptors");
         config_free(config);

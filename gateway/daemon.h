@@ -6,7 +6,8 @@
 
 /*
  * Takes over `config` and serves until SIGTERM or SIGINT. `path` is its file, which SIGHUP reads
- * again; NULL if it has none. Returns false, having logged why, if it cannot start.
+ * again, and must last as long as the process; NULL if it has none. Returns false, having logged
+ * why, if it cannot start.
  */
 bool daemon_run(struct config *config, const char *path, bool verbose);
 

@@ -3,12 +3,10 @@
 #include "keller/clock.h"
 
 #include <errno.h>
+#include <event2/event.h>
 #include <netinet/tcp.h>
 #include <string.h>
 #include <unistd.h>
-
-/* Enough for a name in /etc/hosts; anything slower is left to the ticks. */
-#define QUICK_LOOKUP (100 * KELLER_MS)
 
 static bool set_option(int fd, int level, int name, int value)
 {
@@ -90,20 +88,20 @@ static bool listen_on(struct listener *listener, const struct addrinfo *addresse
     return listener->socket_count > 0;
 }
 
-static bool try_to_listen(struct listener *listener, int64_t patience)
+static struct addrinfo *end_lookup(struct listener *listener, struct keller_error *error)
+{
+    if (listener->looked_up)
+        event_free(listener->looked_up);
+    listener->looked_up = NULL;
+    struct addrinfo *addresses = keller_lookup_end(listener->lookup, error);
+    listener->lookup = NULL;
+    return addresses;
+}
+
+static bool listen_as_looked_up(struct listener *listener)
 {
     struct keller_error error;
-    struct keller_endpoint endpoint;
-    if (!listener->lookup && keller_endpoint_parse(listener->endpoint, &endpoint, &error))
-        listener->lookup = keller_lookup_start(&endpoint);
-    if (!listener->lookup)
-        return true;
-    struct pollfd done = {.fd = keller_lookup_fd(listener->lookup), .events = POLLIN};
-    if (keller_poll_until(&done, 1, keller_now() + patience) != 1)
-        return true;
-
-    struct addrinfo *addresses = keller_lookup_end(listener->lookup, &error);
-    listener->lookup = NULL;
+    struct addrinfo *addresses = end_lookup(listener, &error);
     if (!addresses) {
         log_failure(listener, error.text, "; trying again until it works");
         return true;
@@ -113,25 +111,42 @@ static bool try_to_listen(struct listener *listener, int64_t patience)
     return is_listening;
 }
 
-bool listener_start(struct listener *listener)
+static void on_looked_up(evutil_socket_t fd, short what, void *listener)
 {
-    return try_to_listen(listener, QUICK_LOOKUP);
+    (void)fd;
+    (void)what;
+    listen_as_looked_up(listener);
 }
 
-void listener_tick(struct listener *listener)
+static bool try_to_listen(struct listener *listener, int64_t patience)
 {
-    if (listener->socket_count == 0)
-        try_to_listen(listener, 0);
+    struct keller_error error;
+    struct keller_endpoint endpoint;
+    if (!listener->lookup && keller_endpoint_parse(listener->endpoint, &endpoint, &error))
+        listener->lookup = keller_lookup_start(&endpoint);
+    if (!listener->lookup)
+        return true;
+    struct pollfd done = {.fd = keller_lookup_fd(listener->lookup), .events = POLLIN};
+    if (keller_poll_until(&done, 1, keller_now() + patience) == 1)
+        return listen_as_looked_up(listener);
+    if (!listener->looked_up)
+        listener->looked_up = event_new(listener->base, done.fd, EV_READ, on_looked_up, listener);
+    if (listener->looked_up)
+        event_add(listener->looked_up, NULL);
+    return true;
+}
+
+bool listener_try(struct listener *listener, int64_t patience)
+{
     for (size_t i = 0; i < listener->socket_count; i++)
         evconnlistener_enable(listener->sockets[i]);
+    return listener->socket_count > 0 || try_to_listen(listener, patience);
 }
 
 void listener_stop(struct listener *listener)
 {
     struct keller_error ignored;
-    struct addrinfo *addresses =
-        listener->lookup ? keller_lookup_end(listener->lookup, &ignored) : NULL;
+    struct addrinfo *addresses = listener->lookup ? end_lookup(listener, &ignored) : NULL;
     if (addresses)
         freeaddrinfo(addresses);
-    listener->lookup = NULL;
 }

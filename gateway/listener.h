@@ -22,19 +22,18 @@ struct listener {
     void *context;
 
     struct keller_lookup *lookup;
+    struct event *looked_up; /* for a lookup that nobody has waited for */
     struct keller_error logged_failure;
     size_t socket_count;
     struct evconnlistener *sockets[MAX_LISTENING_SOCKETS];
 };
 
 /*
+ * Starts listening, or resumes sockets that have paused because descriptors ran out; to be repeated
+ * once a second. A name that takes longer than `patience` to look up is left to the event loop.
  * False, having logged why, if the port cannot be had. A name that does not resolve is no failure.
- * Either way listener_tick() keeps trying.
  */
-bool listener_start(struct listener *listener);
-
-/* Once a second. Also resumes sockets that have paused because descriptors ran out. */
-void listener_tick(struct listener *listener);
+bool listener_try(struct listener *listener, int64_t patience);
 
 void listener_stop(struct listener *listener);
 

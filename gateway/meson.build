@@ -1,5 +1,5 @@
 gateway_sources = files(
-  'daemon.c', 'json.c', 'listener.c', 'log.c', 'notify.c', 'site.c', 'thread.c',
+  'daemon.c', 'json.c', 'listener.c', 'log.c', 'notify.c', 'reload.c', 'site.c', 'thread.c',
   'bus/bus.c', 'bus/health.c', 'bus/identify.c', 'bus/mailbox.c', 'bus/poll.c', 'bus/queue.c',
   'bus/read_steps.c',
   'bus/refusal.c', 'bus/schedule.c', 'bus/steps.c', 'bus/worker.c', 'bus/write_steps.c',

@@ -8,8 +8,10 @@
 #include "keller/clock.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 struct config *config_parse(const char *bytes, size_t size, struct config_problems *problems)
 {
@@ -34,20 +36,34 @@ struct config *config_parse(const char *bytes, size_t size, struct config_proble
     return NULL;
 }
 
+/* Not by stdio: exit() may wait for a stream that another thread hangs in. -1 sets errno. */
+static ssize_t read_up_to(int fd, char *bytes, size_t room)
+{
+    size_t size = 0;
+    for (ssize_t count = -1; count != 0 && size < room;) {
+        count = read(fd, bytes + size, room - size);
+        if (count > 0)
+            size += (size_t)count;
+        else if (count < 0 && errno != EINTR)
+            return -1;
+    }
+    return (ssize_t)size;
+}
+
 struct config *config_load(const char *path, struct config_problems *problems)
 {
-    FILE *file = fopen(path, "rbe");
-    char *bytes = file ? malloc(CONFIG_MAX_SIZE + 1) : NULL;
-    size_t size = bytes ? fread(bytes, 1, CONFIG_MAX_SIZE + 1, file) : 0;
+    int fd = open(path, O_RDONLY | O_NOCTTY | O_CLOEXEC);
+    char *bytes = fd >= 0 ? malloc(CONFIG_MAX_SIZE + 1) : NULL;
+    ssize_t size = bytes ? read_up_to(fd, bytes, CONFIG_MAX_SIZE + 1) : -1;
     struct config *config = NULL;
     problems->count = 0;
-    if (bytes && !ferror(file))
-        config = config_parse(bytes, size, problems);
+    if (size >= 0)
+        config = config_parse(bytes, (size_t)size, problems);
     else
         problem_at(problems, 0, "cannot read the file: %s", strerror(errno));
     free(bytes);
-    if (file)
-        fclose(file);
+    if (fd >= 0)
+        close(fd);
     return config;
 }
 

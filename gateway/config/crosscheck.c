@@ -225,22 +225,25 @@ static void assign_units(struct config *config)
 
 struct listening {
     const char *endpoint;
-    unsigned line;
+    const struct section_kind *kind;
+    const struct origin *origin;
+    const char *key;
 };
 
 /* The gateway's two, then each bus's, then each device's. */
 static struct listening listening_at(const struct config *config, size_t n)
 {
     const struct gateway_config *gateway = &config->gateway;
-    if (n < 2)
-        return (struct listening){
-            n == 0 ? gateway->listen : gateway->http,
-            key_line(&gateway_section, &gateway->origin, n == 0 ? "listen" : "http")};
-    if (n - 2 < config->bus_count)
-        return (struct listening){config->buses[n - 2].listen,
-                                  bus_line(&config->buses[n - 2], "listen")};
+    if (n == 0)
+        return (struct listening){gateway->listen, &gateway_section, &gateway->origin, "listen"};
+    if (n == 1)
+        return (struct listening){gateway->http, &gateway_section, &gateway->origin, "http"};
+    if (n - 2 < config->bus_count) {
+        const struct bus_config *bus = &config->buses[n - 2];
+        return (struct listening){bus->listen, &bus_section, &bus->origin, "listen"};
+    }
     const struct device_config *device = &config->devices[n - 2 - config->bus_count];
-    return (struct listening){device->listen, device_line(device, "listen")};
+    return (struct listening){device->listen, &device_section, &device->origin, "listen"};
 }
 
 static void check_listeners(const struct config *config, struct config_problems *problems)
@@ -251,13 +254,15 @@ static void check_listeners(const struct config *config, struct config_problems 
             struct listening other = listening_at(config, j);
             if (strcmp(one.endpoint, other.endpoint) != 0)
                 continue;
-            if (other.line == 0)
-                problem_at(problems, one.line,
+            unsigned line = key_line(one.kind, one.origin, one.key);
+            unsigned other_line = key_line(other.kind, other.origin, other.key);
+            if (other_line == 0)
+                problem_at(problems, line,
                            "%s is where [gateway] listens by default; write another port",
                            one.endpoint);
             else
-                problem_at(problems, one.line, "%s is used on line %u too; write another port",
-                           one.endpoint, other.line);
+                problem_at(problems, line, "%s is used on line %u too; write another port",
+                           one.endpoint, other_line);
             break;
         }
     }

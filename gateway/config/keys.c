@@ -273,16 +273,47 @@ void section_set_defaults(const struct section_kind *kind, void *section)
         key_parse(&kind->keys[i], section, kind->keys[i].default_text, &ignored);
 }
 
+static bool access_lists_are_equal(const struct access_list *one, const struct access_list *other)
+{
+    bool are_equal = one->count == other->count;
+    for (size_t i = 0; are_equal && i < one->count; i++)
+        are_equal = IN6_ARE_ADDR_EQUAL(&one->networks[i].address, &other->networks[i].address) &&
+                    one->networks[i].prefix_bits == other->networks[i].prefix_bits;
+    return are_equal;
+}
+
+static bool fields_are_equal(enum key_type type, const void *one, const void *other)
+{
+    switch (type) {
+    case KEY_NUMBER:
+    case KEY_MILLISECONDS:
+    case KEY_CHANNELS:
+        return *(const int64_t *)one == *(const int64_t *)other;
+    case KEY_SMALL:
+    case KEY_BAUD:
+    case KEY_CHOICE:
+    case KEY_UNIT:
+        return *(const unsigned *)one == *(const unsigned *)other;
+    case KEY_NAME:
+    case KEY_PORT:
+    case KEY_ENDPOINT:
+        return strcmp(one, other) == 0;
+    case KEY_ACCESS:
+        return access_lists_are_equal(one, other);
+    case KEY_ADDRESSES:
+        return memcmp(one, other, sizeof(struct address_set)) == 0;
+    case KEY_SUBSTITUTE:
+        /* By its bits, so that NaN equals NaN. */
+        return keller_bits_of(*(const float *)one) == keller_bits_of(*(const float *)other);
+    }
+    return false;
+}
+
 bool sections_are_equal(const struct section_kind *kind, const void *one, const void *other)
 {
-    char buffers[2][KEY_TEXT_SIZE];
-    for (size_t i = 0; i < kind->key_count; i++) {
-        struct keller_text texts[] = {keller_text_in(buffers[0], KEY_TEXT_SIZE),
-                                      keller_text_in(buffers[1], KEY_TEXT_SIZE)};
-        key_print(&kind->keys[i], one, &texts[0]);
-        key_print(&kind->keys[i], other, &texts[1]);
-        if (strcmp(buffers[0], buffers[1]) != 0)
+    for (const struct key *key = kind->keys; key < kind->keys + kind->key_count; key++)
+        if (!fields_are_equal(key->type, (const char *)one + key->offset,
+                              (const char *)other + key->offset))
             return false;
-    }
     return true;
 }

@@ -55,6 +55,8 @@ bool key_parse(const struct key *key, void *section, const char *text, struct ke
 void key_print(const struct key *key, const void *section, struct keller_text *text);
 
 void section_set_defaults(const struct section_kind *kind, void *section);
+
+/* By the value of each key. The name, and where they stand in their files, do not count. */
 bool sections_are_equal(const struct section_kind *kind, const void *one, const void *other);
 
 /* The line that gives this key, or 0. */

@@ -219,22 +219,23 @@ static bool switch_on(struct http *http, const char *endpoint)
                                        .on_socket = on_socket,
                                        .context = http};
     snprintf(http->listener.endpoint, ENDPOINT_SIZE, "%s", endpoint);
-    return listener_start(&http->listener);
-}
-
-void http_close_if_moved(struct http *http)
-{
-    if (strcmp(http->listener.endpoint, http->sources.site->config->gateway.http) != 0)
-        switch_off(http);
+    return true;
 }
 
 bool http_configure(struct http *http)
 {
     const char *endpoint = http->sources.site->config->gateway.http;
+    if (strcmp(http->listener.endpoint, endpoint) != 0)
+        switch_off(http);
     if (endpoint[0] == '\0')
         return true;
     trends_follow(&http->trends, http->sources.site);
     return http->evhttp || switch_on(http, endpoint);
+}
+
+bool http_listen(struct http *http, int64_t patience)
+{
+    return !http->evhttp || listener_try(&http->listener, patience);
 }
 
 void http_tick(struct http *http)
@@ -242,7 +243,7 @@ void http_tick(struct http *http)
     if (!http->evhttp)
         return;
     int64_t now = keller_now();
-    listener_tick(&http->listener);
+    listener_try(&http->listener, 0);
     visitors_sweep(&http->visitors, now - VISIT_LIMIT);
     for (size_t i = 0; i < KELLER_COUNT(routes); i++)
         if (http->documents[i].reuse_until < now)

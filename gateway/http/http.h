@@ -12,9 +12,11 @@ struct http *http_new(struct event_base *base, struct site *site, const struct s
 /* Takes NULL too. */
 void http_free(struct http *http);
 
-/* These follow the site's configuration and buses. False if the port cannot be had. */
-void http_close_if_moved(struct http *http);
+/* Follows the site's configuration and buses, but opens no port. False if out of memory. */
 bool http_configure(struct http *http);
+
+/* Opens the port, unless it is open or off. As listener_try(). */
+bool http_listen(struct http *http, int64_t patience);
 
 /* Once a second. */
 void http_tick(struct http *http);

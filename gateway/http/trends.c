@@ -13,14 +13,23 @@ void trends_clear(struct trends *trends)
     *trends = (struct trends){0};
 }
 
+static int compare_stations(const void *one, const void *other)
+{
+    uintptr_t first = (uintptr_t)((const struct trend *)one)->station;
+    uintptr_t second = (uintptr_t)((const struct trend *)other)->station;
+    return (first > second) - (first < second);
+}
+
+/* `trends` is sorted by station. */
 static struct trend take_trend(struct trends *trends, const struct station *station)
 {
     struct trend taken = {.station = station};
-    for (size_t i = 0; i < trends->count && !taken.points; i++) {
-        if (trends->devices[i].station == station) {
-            taken = trends->devices[i];
-            trends->devices[i].points = NULL;
-        }
+    struct trend *found = trends->count > 0 ? bsearch(&taken, trends->devices, trends->count,
+                                                      sizeof taken, compare_stations)
+                                            : NULL;
+    if (found) {
+        taken = *found;
+        found->points = NULL;
     }
     return taken;
 }
@@ -32,6 +41,8 @@ void trends_follow(struct trends *trends, const struct site *site)
     size_t count = 0;
     while (site_next_station(site, &cursor))
         count++;
+    if (trends->count > 0)
+        qsort(trends->devices, trends->count, sizeof *trends->devices, compare_stations);
     next.devices = count > 0 ? calloc(count, sizeof *next.devices) : NULL;
     for (cursor = (struct site_cursor){0}; next.devices && next.count < count; next.count++)
         next.devices[next.count] = take_trend(trends, site_next_station(site, &cursor));

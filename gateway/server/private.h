@@ -15,8 +15,8 @@ struct entrance {
     struct server *server;
     struct listener listener;
     bool is_configured;
-    struct station *only; /* answers to any unit id; NULL on a shared listener */
-    struct station *units[256];
+    struct station *only;   /* answers to any unit id; NULL on a shared listener */
+    struct station **units; /* by unit id; only on a shared listener, of which there are few */
 };
 
 struct client {
@@ -43,6 +43,14 @@ struct server {
     struct site *site;
     modbus_t *modbus;
     LIST_HEAD(, entrance) entrances;
+    void *entrances_by_endpoint;   /* the same, as a tree of tsearch() */
+    LIST_HEAD(, entrance) closing; /* no longer configured */
+    struct {
+        struct event *slice; /* pending while there is more to do */
+        struct entrance *next;
+        void (*on_done)(void *context);
+        void *context;
+    } round; /* of closing what is in `closing`, and then trying each of `entrances` */
     TAILQ_HEAD(client_list, client) clients; /* longest idle first */
     size_t client_limit;
     struct server_counts counts;

@@ -3,18 +3,24 @@
 
 #include "keller/clock.h"
 
+#include <search.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
 #define COMPLAINT_INTERVAL (10 * KELLER_SECOND)
+#define SLICE (2 * KELLER_MS)
 
 /* Clients must not take the descriptors that reopening a port needs. */
 enum {
     RESERVED_DESCRIPTORS = 24,
     RESERVED_PER_BUS = 6,
     RESERVED_FOR_HTTP = 20
+};
+
+enum {
+    UNIT_IDS = 256
 };
 
 enum log_level server_complaint_level(struct server *server)
@@ -51,6 +57,10 @@ static void on_accept(struct evconnlistener *socket, evutil_socket_t fd, struct 
     struct entrance *entrance = context;
     struct server *server = entrance->server;
     struct peer peer = peer_from(address);
+    if (!entrance->is_configured) {
+        close(fd);
+        return;
+    }
     if (!access_admits(&server->site->config->gateway.allow, &peer)) {
         log_line(server->site->log, server_complaint_level(server),
                  "client %s: refused: its address is not in allow", peer.text);
@@ -67,21 +77,75 @@ static void on_socket(void *entrance, struct evconnlistener *socket)
     evconnlistener_set_cb(socket, on_accept, entrance);
 }
 
-struct server *server_new(struct event_base *base, struct site *site)
+static void close_entrance(struct entrance *entrance)
 {
-    struct server *server = calloc(1, sizeof *server);
-    /* It only builds and sends replies, on whichever socket it is given. */
-    modbus_t *modbus = server ? modbus_new_tcp("127.0.0.1", MODBUS_TCP_DEFAULT_PORT) : NULL;
-    if (!modbus) {
-        free(server);
-        return NULL;
-    }
-    *server = (struct server){.base = base, .site = site, .modbus = modbus};
-    TAILQ_INIT(&server->clients);
-    return server;
+    LIST_REMOVE(entrance, link);
+    listener_stop(&entrance->listener);
+    for (size_t i = 0; i < entrance->listener.socket_count; i++)
+        evconnlistener_free(entrance->listener.sockets[i]);
+    free(entrance);
 }
 
-static void close_unconfigured(struct server *server)
+/* Returns whether none is left. */
+static bool close_entrances(struct server *server, int64_t deadline)
+{
+    struct entrance *each = LIST_FIRST(&server->closing);
+    for (struct entrance *next; each && keller_now() < deadline; each = next) {
+        next = LIST_NEXT(each, link);
+        close_entrance(each);
+    }
+    return each == NULL;
+}
+
+static void await_slice(struct server *server)
+{
+    /* A timer, since an event that is made active would run again before any socket is polled. */
+    static const struct timeval at_once = {0, 0};
+    event_add(server->round.slice, &at_once);
+}
+
+static void on_slice(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd;
+    (void)what;
+    struct server *server = context;
+    int64_t deadline = keller_now() + SLICE;
+    /* A new listener may want the port of an old one, so those close first. */
+    bool are_closed = close_entrances(server, deadline);
+    while (are_closed && server->round.next && keller_now() < deadline) {
+        listener_try(&server->round.next->listener, 0);
+        server->round.next = LIST_NEXT(server->round.next, link);
+    }
+    if (!are_closed || server->round.next)
+        await_slice(server);
+    else if (server->round.on_done)
+        server->round.on_done(server->round.context);
+}
+
+struct server *server_new(struct event_base *base, struct site *site)
+{
+    struct server *server = malloc(sizeof *server);
+    if (!server)
+        return NULL;
+    /* It only builds and sends replies, on whichever socket it is given. */
+    modbus_t *modbus = modbus_new_tcp("127.0.0.1", MODBUS_TCP_DEFAULT_PORT);
+    *server = (struct server){.base = base,
+                              .site = site,
+                              .modbus = modbus,
+                              .round.slice = evtimer_new(base, on_slice, server)};
+    TAILQ_INIT(&server->clients);
+    if (server->modbus && server->round.slice)
+        return server;
+    server_free(server);
+    return NULL;
+}
+
+static int compare_endpoints(const void *one, const void *other)
+{
+    return strcmp(one, other);
+}
+
+static void retire_unconfigured(struct server *server)
 {
     const struct config *config = server->site->config;
     for (struct client *each = TAILQ_FIRST(&server->clients), *next; each; each = next) {
@@ -95,12 +159,11 @@ static void close_unconfigured(struct server *server)
         next = LIST_NEXT(each, link);
         if (each->is_configured)
             continue;
+        tdelete(each->listener.endpoint, &server->entrances_by_endpoint, compare_endpoints);
         LIST_REMOVE(each, link);
-        listener_stop(&each->listener);
-        for (size_t i = 0; i < each->listener.socket_count; i++)
-            evconnlistener_free(each->listener.sockets[i]);
-        free(each);
+        LIST_INSERT_HEAD(&server->closing, each, link);
     }
+    server->round.next = LIST_FIRST(&server->entrances);
 }
 
 static void clear_routes(struct server *server)
@@ -109,7 +172,8 @@ static void clear_routes(struct server *server)
          each = LIST_NEXT(each, link)) {
         each->is_configured = false;
         each->only = NULL;
-        memset(each->units, 0, sizeof each->units);
+        free(each->units);
+        each->units = NULL;
     }
 }
 
@@ -118,9 +182,38 @@ void server_free(struct server *server)
     if (!server)
         return;
     clear_routes(server);
-    close_unconfigured(server);
+    retire_unconfigured(server);
+    close_entrances(server, KELLER_NEVER);
+    if (server->round.slice)
+        event_free(server->round.slice);
     modbus_free(server->modbus);
     free(server);
+}
+
+static struct entrance *find_entrance(const struct server *server, const char *endpoint)
+{
+    char **found = tfind(endpoint, &server->entrances_by_endpoint, compare_endpoints);
+    return found ? (void *)(*found - offsetof(struct entrance, listener.endpoint)) : NULL;
+}
+
+static struct entrance *add_entrance(struct server *server, const char *endpoint)
+{
+    struct entrance *entrance = calloc(1, sizeof *entrance);
+    if (!entrance)
+        return NULL;
+    entrance->server = server;
+    entrance->listener = (struct listener){.base = server->base,
+                                           .log = server->site->log,
+                                           .purpose = "Modbus TCP",
+                                           .on_socket = on_socket,
+                                           .context = entrance};
+    snprintf(entrance->listener.endpoint, ENDPOINT_SIZE, "%s", endpoint);
+    if (!tsearch(entrance->listener.endpoint, &server->entrances_by_endpoint, compare_endpoints)) {
+        free(entrance);
+        return NULL;
+    }
+    LIST_INSERT_HEAD(&server->entrances, entrance, link);
+    return entrance;
 }
 
 /* Finds or makes it, but does not listen yet. NULL for no endpoint, or if out of memory. */
@@ -128,21 +221,18 @@ static struct entrance *entrance_at(struct server *server, const char *endpoint)
 {
     if (endpoint[0] == '\0')
         return NULL;
-    struct entrance *entrance = LIST_FIRST(&server->entrances);
-    while (entrance && strcmp(entrance->listener.endpoint, endpoint) != 0)
-        entrance = LIST_NEXT(entrance, link);
-    if (!entrance && (entrance = calloc(1, sizeof *entrance))) {
-        entrance->server = server;
-        entrance->listener = (struct listener){.base = server->base,
-                                               .log = server->site->log,
-                                               .purpose = "Modbus TCP",
-                                               .on_socket = on_socket,
-                                               .context = entrance};
-        snprintf(entrance->listener.endpoint, ENDPOINT_SIZE, "%s", endpoint);
-        LIST_INSERT_HEAD(&server->entrances, entrance, link);
-    }
-    if (entrance)
-        entrance->is_configured = true;
+    struct entrance *entrance = find_entrance(server, endpoint);
+    return entrance ? entrance : add_entrance(server, endpoint);
+}
+
+static struct entrance *shared_entrance_at(struct server *server, const char *endpoint)
+{
+    struct entrance *entrance = entrance_at(server, endpoint);
+    if (entrance && !entrance->units)
+        entrance->units = calloc(UNIT_IDS, sizeof(struct station *));
+    if (!entrance || !entrance->units)
+        return NULL;
+    entrance->is_configured = true;
     return entrance;
 }
 
@@ -151,10 +241,12 @@ static void route(struct server *server, struct station *station)
     const struct device_config *device = station_config(station);
     const char *bus_endpoint = bus_config(station_bus(station))->listen;
     struct entrance *own = entrance_at(server, device->listen);
-    struct entrance *shared = entrance_at(
+    struct entrance *shared = shared_entrance_at(
         server, bus_endpoint[0] != '\0' ? bus_endpoint : server->site->config->gateway.listen);
-    if (own)
+    if (own) {
         own->only = station;
+        own->is_configured = true;
+    }
     /* A unit id that is configured never goes to a device that is discovered. */
     if (shared && device->unit_id != UNSET &&
         (!shared->units[device->unit_id] || !station_is_discovered(station)))
@@ -181,31 +273,41 @@ static void limit_clients(struct server *server)
         evict_idlest(server);
 }
 
-bool server_configure(struct server *server)
+void server_configure(struct server *server)
 {
     const struct config *config = server->site->config;
     clear_routes(server);
-    entrance_at(server, config->gateway.listen);
+    shared_entrance_at(server, config->gateway.listen);
     for (size_t i = 0; i < config->bus_count; i++)
-        entrance_at(server, config->buses[i].listen);
+        shared_entrance_at(server, config->buses[i].listen);
     struct site_cursor cursor = {0};
     for (struct station *station; (station = site_next_station(server->site, &cursor));)
         route(server, station);
-
-    /* A new listener may want the port of an old one, so those close first. */
-    close_unconfigured(server);
+    retire_unconfigured(server);
     limit_clients(server);
+}
+
+bool server_listen(struct server *server, int64_t patience)
+{
+    close_entrances(server, KELLER_NEVER);
     bool all_listen = true;
     for (struct entrance *each = LIST_FIRST(&server->entrances); each; each = LIST_NEXT(each, link))
-        if (each->listener.socket_count == 0)
-            all_listen &= listener_start(&each->listener);
+        all_listen &= listener_try(&each->listener, patience);
     return all_listen;
+}
+
+void server_listen_gradually(struct server *server, void (*on_done)(void *context), void *context)
+{
+    server->round.next = LIST_FIRST(&server->entrances);
+    server->round.on_done = on_done;
+    server->round.context = context;
+    await_slice(server);
 }
 
 void server_tick(struct server *server)
 {
-    for (struct entrance *each = LIST_FIRST(&server->entrances); each; each = LIST_NEXT(each, link))
-        listener_tick(&each->listener);
+    if (!evtimer_pending(server->round.slice, NULL))
+        server_listen_gradually(server, NULL, NULL);
 }
 
 struct server_counts server_counts(const struct server *server)

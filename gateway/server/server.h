@@ -16,9 +16,18 @@ void server_free(struct server *server);
 
 /*
  * Follows the site's configuration and buses. Clients stay, unless their listener has gone or
- * they are no longer allowed. False if a port cannot be had.
+ * they are no longer allowed. Ports are closed and opened by one of the next two functions.
  */
-bool server_configure(struct server *server);
+void server_configure(struct server *server);
+
+/* All at once, for the start. Each listener as by listener_try(). */
+bool server_listen(struct server *server, int64_t patience);
+
+/*
+ * In slices, between which the event loop serves clients, as thousands of ports take a while. Calls
+ * `on_done`, if any, from the event loop once each has been tried.
+ */
+void server_listen_gradually(struct server *server, void (*on_done)(void *context), void *context);
 
 /* Once a second. */
 void server_tick(struct server *server);
