@@ -195,6 +195,7 @@ bool log_init(struct log *log, enum log_level level)
         free_writer(writer);
         return false;
     }
+    pthread_setname_np(writer->thread, "log");
     log_init_with_sink(log, level, enqueue, writer);
     return true;
 }

@@ -1,6 +1,7 @@
 """Starts the real program and talks to it, for the tests, the benchmark and the soak."""
 import json
 import os
+import re
 import signal
 import socket
 import struct
@@ -182,6 +183,18 @@ class Gateway(Process):
         self.path = directory / "gateway.conf"
         self.log_path = directory / "gateway.log"
         self.wire = None
+
+    @property
+    def log(self):
+        """With every line logged so far, though a thread of its own writes them a moment later."""
+        def is_written():
+            try:
+                tasks = Path(f"/proc/{self.process.pid}/task").glob("*/stat")
+                return not any(re.search(r"\(log\) [RD]", task.read_text()) for task in tasks)
+            except (FileNotFoundError, ProcessLookupError):
+                return False
+        wait_for(lambda: self.process.poll() is not None or is_written(), pause=0.001)
+        return super().log
 
     def configure(self, sections, settings=""):
         self.path.write_text(f"[gateway]\nlisten = 127.0.0.1:{self.port}\n{settings}\n{sections}")
