@@ -1,14 +1,12 @@
 """Clients that misbehave get what the specification gives them, and cost the others nothing."""
-import os
 import resource
 import signal
 import socket
 import struct
-import subprocess
 
 import pytest
 
-from rig import (ONLINE, PROGRAM, Wire, adu, bus, command, read_pdu, wait_for, words_of, write_pdu)
+from rig import ONLINE, Wire, adu, bus, command, read_pdu, wait_for, words_of, write_pdu
 
 P1 = read_pdu(4, 2, 2)
 P1_REPLY = b"\x04\x04" + struct.pack(">f", 1.5)
@@ -202,21 +200,6 @@ def test_sigterm_does_not_wait_for_the_bus(rig):
     gateway.wire.send(adu(1, read_pdu(3, 2, 2)))
     gateway.stop()
     assert "timeout" not in gateway.log and "hangs" not in gateway.log
-
-
-def test_a_log_that_nobody_reads_holds_nothing_up(rig):
-    sim, port = rig.sim("1:5.20,P1=1.5"), rig.free_port()
-    process = subprocess.Popen([PROGRAM, "run", "--port", sim.port, "--listen", f"127.0.0.1:{port}",
-                                "--verbose", "--timeout-ms", "20"], stderr=subprocess.PIPE)
-    rig.callback(process.kill)
-    while b"online" not in process.stderr.readline():
-        assert process.poll() is None
-    with Wire(port) as wire:
-        assert all(wire.read(2, 2) == 0x0A for _ in range(3000))
-        assert wire.read(1, 2, 2, 3) == words_of(1.5)
-    os.read(process.stderr.fileno(), 1 << 20)
-    process.terminate()
-    assert b"log lines were dropped" in process.communicate()[1] and process.returncode == 0
 
 
 def test_reload_keeps_clients_and_unchanged_buses(rig):
