@@ -8,7 +8,6 @@ import signal
 import socket
 import subprocess
 import termios
-import tty
 from datetime import datetime
 
 import pytest
@@ -25,9 +24,8 @@ WHOLE_LINE = re.compile(r"[-\d]{10} [:.\d]{12} (error|warning|info|debug): (?!.*
 
 
 def terminal():
-    ours, theirs = pty.openpty()
-    tty.setraw(theirs)
-    return ours, theirs
+    """Shows as writable while it has any room, and then blocks on a line that needs more."""
+    return pty.openpty()
 
 
 def paused_terminal():
@@ -58,7 +56,7 @@ class Reader:
         while not condition(self.text):
             assert select.select([self.ours], [], [], PATIENCE)[0], self.text[-1000:]
             while select.select([self.ours], [], [], 0)[0]:
-                self.text += os.read(self.ours, 1 << 16).decode()
+                self.text += os.read(self.ours, 1 << 16).decode().replace("\r", "")
 
 
 def start_logging_to(rig, reader, sections, settings="log_level = debug"):
