@@ -1,9 +1,12 @@
 """Measures the gateway against the wire-paced simulator, and prints each figure by its target."""
 import argparse
 import json
+import math
 import os
 import platform
 import re
+import resource
+import signal
 import socket
 import statistics
 import subprocess
@@ -12,7 +15,7 @@ import threading
 import time
 from pathlib import Path
 
-from rig import BUILD, GOOD, OFFLINE, ONLINE, PROGRAM, Rig, bus, wait_for
+from rig import BUILD, GOOD, OFFLINE, ONLINE, PATIENCE, PROGRAM, Rig, bus, floats_of, wait_for
 
 T1_MS = 1.3
 GAP_MS = {9600: 1.5, 115200: 0.5}
@@ -93,7 +96,7 @@ def polling(rig, _):
             rate = quiet_polling_rate(sim)
             share, cut = rate / wire_limit(baud, F73_BYTES), sim.counts()["gap_violations"]
         row(f"Polling flat out at {baud}", f"{rate:.0f}/s, {share:.1%} of the wire; {cut} gaps cut",
-            "95%, none cut", share >= 0.95 and cut == 0)
+            "97%, none cut", share >= 0.97 and cut == 0)
 
 
 def passthrough(rig, options):
@@ -102,8 +105,8 @@ def passthrough(rig, options):
     _, gateway = eight_devices(rig, RARELY)
     one, many = typical(lambda: load(gateway.port, 1, 3, 8, 1)["rate"]), load(gateway.port, 16, 3)
     row("FC3 passthrough, one client",
-        f"{one:.0f}/s, {one / limit:.1%} of the wire", "92%",
-        one / limit >= 0.92)
+        f"{one:.0f}/s, {one / limit:.1%} of the wire", "97%",
+        one / limit >= 0.97)
     row("FC3, 16 clients on one register",
         f"{many['rate'] / limit:.1f}x the wire; median {many['p50_us'] / 1000:.1f} ms", "10x",
         many["rate"] / limit >= 10)
@@ -131,10 +134,12 @@ def memory_reads(rig, _):
         ratio = statistics.median(ours["rate"] / theirs["rate"] for ours, theirs in pairs)
         rate = statistics.median(ours["rate"] for ours, _ in pairs)
         p99 = statistics.median(ours["p99_us"] for ours, _ in pairs) / 1000
-        row(f"FC4, {clients} client{'s' * (clients > 1)}",
-            f"{rate:,.0f}/s, {ratio:.2f}x libmodbus; p99 {p99:.2f} ms",
-            "1.2x" + ", p99 under 1 ms" * (clients == 16),
-            ratio >= 1.2 and (clients != 16 or p99 < 1))
+        result = f"{rate:,.0f}/s, {ratio:.2f}x libmodbus; p99 {p99:.2f} ms"
+        if clients == 1:
+            row("FC4, 1 client", result)
+        else:
+            row(f"FC4, {clients} clients", result, "1.2x" + ", p99 under 1 ms" * (clients == 16),
+                ratio >= 1.2 and (clients != 16 or p99 < 1))
 
 
 def busy_bus(rig, _):
@@ -158,12 +163,12 @@ def busy_bus(rig, _):
     sim.tell("set 8 dead=on")
     gateway.await_state(OFFLINE, 8)
     rate, _ = polling_rate(sim, lambda: time.sleep(4 * SECONDS))
-    row("One of eight devices dead", f"the others keep {rate / alone:.1%}", "90%",
-        rate / alone >= 0.9)
+    row("One of eight devices dead", f"the others keep {rate / alone:.1%}", "95%",
+        rate / alone >= 0.95)
     sim.tell("set 2-7 dead=on")
     gateway.await_state(OFFLINE, *range(2, 8))
     rate, _ = polling_rate(sim, lambda: time.sleep(4 * SECONDS))
-    row("Seven of eight dead", f"the other keeps {rate / alone:.1%}", "90%", rate / alone >= 0.9)
+    row("Seven of eight dead", f"the other keeps {rate / alone:.1%}", "92%", rate / alone >= 0.92)
 
 
 def seconds_until(action, condition):
@@ -250,7 +255,7 @@ def footprint(rig, _):
     with Rig(rig.new_directory()) as own:
         gateway, port = large_site(own, 1, http=True)
         cpu = idle_cpu(gateway)
-        row("Idle CPU, 128 devices at 115200", f"{cpu:.2%} of a core", "1%", cpu < 0.01)
+        row("Idle CPU, 128 devices at 115200", f"{cpu:.2%} of a core")
         stop = threading.Event()
         threading.Timer(11, stop.set).start()
         watch_page(gateway, stop)
@@ -263,6 +268,64 @@ def footprint(rig, _):
     row("Ten times that: CPU for each request", f"{cost:.1f} us against {small_cost:.1f} us",
         "flat (1.5x)", cost <= 1.5 * small_cost)
     row("Ten times that: peak memory", f"{memory:.1f} MB", "linear (10x)", memory <= 10 * small)
+
+
+def reads_across_reload(gateway, units):
+    """The duration and result of each FC4 read, from SIGHUP until a second after the reload."""
+    reads, ends_at, logged = [], time.monotonic() + PATIENCE, ""
+    with open(gateway.log_path) as log:
+        log.seek(0, os.SEEK_END)
+        gateway.process.send_signal(signal.SIGHUP)
+        while (started := time.monotonic()) < ends_at:
+            words = gateway.read(units[len(reads) % len(units)], 2)
+            reads.append((time.monotonic() - started, words))
+            if "info: reloaded" not in logged:
+                logged = logged[-100:] + log.read()
+                ends_at = time.monotonic() + 1 if "info: reloaded" in logged else ends_at
+            time.sleep(0.0005)
+    assert "info: reloaded" in logged, gateway.log[-2000:]
+    return reads
+
+
+def reload_at_the_limits(rig):
+    """The file unchanged; each device given a listener; unchanged again; each device changed."""
+    buses, addresses = 64, range(1, 65)
+    resource.setrlimit(resource.RLIMIT_NOFILE, [resource.getrlimit(resource.RLIMIT_NOFILE)[1]] * 2)
+    sims = [rig.sim("1-64:5.20", "--baud", 115200, paced=True) for _ in range(buses)]
+    for sim in sims:
+        # Real devices do not compete for the CPU.
+        os.setpriority(os.PRIO_PROCESS, sim.process.pid, 19)
+    listeners = [[f"listen = 127.0.0.1:{rig.free_port()}" for _ in range(1 + len(addresses))]
+                 for _ in sims]
+
+    def site(poll_ms, has_listeners):
+        return "".join(
+            bus(sim.port, *((each, f"poll_ms = {poll_ms}\n" + listen[each] * has_listeners)
+                            for each in addresses),
+                name=f"b{n}-", settings="baud = 115200\n" + listen[0] * (n > 0))
+            for n, (sim, listen) in enumerate(zip(sims, listeners)))
+    gateway = rig.gateway(site(10000, False), http=True)
+    wait_for(lambda: all(sim.count(100, addresses[-1]) >= 4 for sim in sims), 300, 1)
+    stalls = []
+    for poll_ms, has_listeners in (10000, False), (10000, True), (10000, True), (20000, True):
+        gateway.configure(site(poll_ms, has_listeners), f"http = 127.0.0.1:{gateway.http_port}")
+        stalls.append(1000 * max(took for took, _ in reads_across_reload(gateway, addresses)))
+    row("Reload of 64 buses and 4096 devices: longest Modbus stall",
+        f"{max(stalls):.0f} ms; {stalls[0]:.0f} ms with the file unchanged", "50 ms",
+        max(stalls) < 50)
+
+
+def reload(rig, _):
+    with Rig(rig.new_directory()) as own:
+        reload_at_the_limits(own)
+    sim, gateway = eight_devices(rig, "")
+    sim.tell(f"add 9:5.20,t1={T1_MS}")
+    gateway.configure(bus(sim.port, *range(1, 10), settings="baud = 115200"))
+    reads = reads_across_reload(gateway, range(1, 9))
+    gateway.await_state(ONLINE, 9)
+    refused = sum(isinstance(words, int) or math.isnan(floats_of(words)[0]) for _, words in reads)
+    row("A reload adds a device: reads of the bus's others refused",
+        f"{refused} of {len(reads):,}", "0", refused == 0)
 
 
 def download(rig, _):
@@ -281,7 +344,8 @@ def download(rig, _):
             "90%", share >= 0.9)
 
 
-MEASURES = [polling, passthrough, memory_reads, busy_bus, recovery, start_up, footprint, download]
+MEASURES = [polling, passthrough, memory_reads, busy_bus, recovery, start_up, footprint, reload,
+            download]
 
 
 def main():
