@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <event2/event.h>
 #include <netinet/tcp.h>
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -65,10 +66,12 @@ static int add_socket(struct listener *listener, const struct addrinfo *address)
 
 static void log_failure(struct listener *listener, const char *cause, const char *advice)
 {
-    if (strcmp(cause, listener->logged_failure.text) != 0)
-        log_line(listener->log, LEVEL_ERROR, "cannot listen for %s on %s: %s%s", listener->purpose,
-                 listener->endpoint, cause, advice);
-    keller_fail(&listener->logged_failure, "%s", cause);
+    if (listener->logged_failure && strcmp(cause, listener->logged_failure) == 0)
+        return;
+    log_line(listener->log, LEVEL_ERROR, "cannot listen for %s on %s: %s%s", listener->purpose,
+             listener->endpoint, cause, advice);
+    free(listener->logged_failure);
+    listener->logged_failure = strdup(cause);
 }
 
 static bool listen_on(struct listener *listener, const struct addrinfo *addresses)
@@ -149,4 +152,6 @@ void listener_stop(struct listener *listener)
     struct addrinfo *addresses = listener->lookup ? end_lookup(listener, &ignored) : NULL;
     if (addresses)
         freeaddrinfo(addresses);
+    free(listener->logged_failure);
+    listener->logged_failure = NULL;
 }

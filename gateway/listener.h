@@ -23,7 +23,7 @@ struct listener {
 
     struct keller_lookup *lookup;
     struct event *looked_up; /* for a lookup that nobody has waited for */
-    struct keller_error logged_failure;
+    char *logged_failure;
     size_t socket_count;
     struct evconnlistener *sockets[MAX_LISTENING_SOCKETS];
 };
