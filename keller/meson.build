@@ -40,8 +40,8 @@ keller_sim = declare_dependency(
   link_with: static_library(
     'keller-sim',
     files(
-      'sim/bus.c', 'sim/control.c', 'sim/device.c', 'sim/modbus.c', 'sim/model.c', 'sim/native.c',
-      'sim/port.c', 'sim/recorder.c',
+      'sim/bus.c', 'sim/control.c', 'sim/device.c', 'sim/measure.c', 'sim/modbus.c', 'sim/model.c',
+      'sim/native.c', 'sim/port.c', 'sim/recorder.c', 'sim/settings.c', 'sim/traffic.c',
     ),
     dependencies: keller,
   ),

@@ -38,6 +38,12 @@ static void print_details(FILE *output)
           "  drop= corrupt= cut= pieces= late=    percent of the replies\n"
           "  late_min=MS late_max=MS   how late; default 100 to 450\n"
           "  mute=95                   carry out the next F95 without replying\n"
+          "  ignore=F                  neither carry out nor answer function F; or any, off\n"
+          "  refuse=F:CODE             answer F with that exception instead; or off\n"
+          "  refuse_once=F:CODE[:TIMES[:SKIP]]    the same TIMES times, after SKIP have passed\n"
+          "  initialised=on            as if it had had F48\n"
+          "  queues=off                drop requests that come while it works on one\n"
+          "  rounds=on                 F31 clears a float's last bit\n"
           "  stamp=on                  values tell their address, channel and time\n"
           "  battery=N clock=TIME skip=SECONDS note=TEXT erase=PAGES active=PAGE page7=HEX\n"
           "                            for loggers\n"
@@ -45,7 +51,9 @@ static void print_details(FILE *output)
           "  set ADDRESSES SETTING...      add ADDRESSES:MODEL[,SETTING]...\n"
           "  restart ADDRESSES             replace ADDRESSES:MODEL[,SETTING]...\n"
           "  remove ADDRESSES              show ADDRESS\n"
-          "  count ADDRESSES               babble on|off\n",
+          "  count ADDRESSES               babble on|off\n"
+          "  collisions on|off             echo lost=PERCENT damaged=PERCENT\n"
+          "  echo lose F                   echo damage F\n",
           output);
 }
 

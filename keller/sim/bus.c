@@ -5,7 +5,6 @@
 
 #include <string.h>
 
-#define STAYS_AWAKE (10 * KELLER_SECOND)
 #define MODEM_PAUSE (400 * KELLER_MS)
 #define USB_DELAY (16 * KELLER_MS)
 
@@ -19,9 +18,11 @@ struct heard {
     struct keller_line_settings format;
     int64_t now;
     int64_t ends_at;
+    bool is_garbled;
 };
 
 struct transmission {
+    const struct sim_device *sender; /* NULL for an echo */
     int64_t starts_at;
     bool late;
     bool in_pieces;
@@ -51,16 +52,27 @@ static int64_t time_on_wire(const struct sim_bus *bus, const struct heard *heard
     return bus->paced ? keller_wire_time(&heard->format, bytes) : 0;
 }
 
-static void schedule(struct sim_bus *bus, int64_t due, bool on_time, const uint8_t *bytes,
-                     size_t count)
+static void flip_a_bit(struct sim_bus *bus, struct transmission *sent)
 {
-    if (bus->burst_count == SIM_MAX_BURSTS)
-        return;
-    size_t at = bus->burst_count++;
-    for (; at > 0 && bus->bursts[at - 1].due > due; at--)
-        bus->bursts[at] = bus->bursts[at - 1];
-    bus->bursts[at] = (struct sim_burst){.due = due, .on_time = on_time, .count = count};
-    memcpy(bus->bursts[at].bytes, bytes, count);
+    size_t at = random_below(bus, sent->length);
+    sent->bytes[at] ^= (uint8_t)(1U << random_below(bus, 8));
+}
+
+/* `count` of the bytes, from `first` on, due as soon as they have crossed the wire. */
+static struct sim_burst burst_of(const struct sim_bus *bus, const struct heard *heard,
+                                 const struct transmission *sent, size_t first, size_t count)
+{
+    struct sim_burst burst = {
+        .on_time = sent->sender && !sent->late,
+        .count = count < sent->length - first ? count : sent->length - first,
+        .sender = sent->sender,
+        .frame_begins_at = sent->starts_at,
+        .on_wire.begins_at = sent->starts_at + time_on_wire(bus, heard, first),
+    };
+    burst.on_wire.ends_at = sent->starts_at + time_on_wire(bus, heard, first + burst.count);
+    burst.due = burst.on_wire.ends_at;
+    memcpy(burst.bytes, sent->bytes + first, burst.count);
+    return burst;
 }
 
 /* Returns when the last byte arrives. */
@@ -68,13 +80,13 @@ static int64_t transmit(struct sim_bus *bus, const struct heard *heard,
                         const struct transmission *sent)
 {
     int64_t due = sent->starts_at;
-    for (size_t done = 0, count; done < sent->length; done += count) {
-        count = sent->in_pieces ? 1 + random_below(bus, 4) : SIM_BURST_SIZE;
-        if (count > sent->length - done)
-            count = sent->length - done;
+    for (size_t done = 0; done < sent->length;) {
+        size_t count = sent->in_pieces ? 1 + random_below(bus, 4) : SIM_BURST_SIZE;
+        struct sim_burst burst = burst_of(bus, heard, sent, done, count);
         int64_t held_back = sent->in_pieces ? (int64_t)random_below(bus, USB_DELAY) : 0;
-        due = keller_max(due, sent->starts_at + time_on_wire(bus, heard, done + count) + held_back);
-        schedule(bus, due, !sent->late, sent->bytes + done, count);
+        due = burst.due = keller_max(due, burst.due + held_back);
+        sim_traffic_add(&bus->traffic, &burst);
+        done += burst.count;
     }
     bus->bytes_on_wire += sent->length;
     return due;
@@ -90,16 +102,14 @@ static bool listens(struct sim_bus *bus, struct sim_device *device, const struct
 {
     if (device->faults.dead || device->baud != heard->format.baud)
         return false;
-    bool was_asleep = sim_has(device, SIM_SLEEPS) && heard->now > device->awake_until;
-    if (was_asleep)
-        device->woke_at = heard->now;
-    device->awake_until = heard->now + STAYS_AWAKE;
+    bool was_asleep = sim_device_rouse(device, heard->now);
     bool too_soon = bus->paced && heard->now - bus->last_reply_at <
                                       device->model->gap_us[speed_of(heard)] * KELLER_US;
     /* Until F48 has shown what it is, no master can know the gap that a device needs. */
     if (too_soon && (device->initialised || sim_has(device, SIM_FOREIGN)))
         bus->gap_violations++;
-    return !was_asleep && !too_soon;
+    bool is_deaf = !device->queues_requests && heard->now < device->busy_until;
+    return !was_asleep && !too_soon && !is_deaf && !heard->is_garbled;
 }
 
 static bool is_meant_for(const struct sim_device *device, uint8_t address)
@@ -109,8 +119,27 @@ static bool is_meant_for(const struct sim_device *device, uint8_t address)
            (address == KELLER_MODEM_ADDRESS && device->recorder);
 }
 
-static bool compose_reply(struct sim_device *device, const struct heard *heard,
-                          struct transmission *reply)
+/* Carries the call out, or refuses it: then the reply is the code, and it returns true. */
+static bool ends_in_exception(struct sim_call *call, enum keller_dialect dialect)
+{
+    struct sim_faults *faults = &call->device->faults;
+    uint8_t code;
+    if (sim_strikes(&faults->passing_refusal.when, call->function)) {
+        code = faults->passing_refusal.code;
+    } else if (sim_strikes(&faults->lasting_refusal.when, call->function)) {
+        code = faults->lasting_refusal.code;
+    } else {
+        code = dialect == KELLER_MODBUS ? sim_answer_modbus(call) : sim_answer_native(call);
+        if (code == 0)
+            return false;
+    }
+    call->reply[0] = code;
+    call->reply_length = 1;
+    return true;
+}
+
+static bool compose_reply(const struct sim_bus *bus, struct sim_device *device,
+                          const struct heard *heard, struct transmission *reply)
 {
     const uint8_t *frame = heard->frame;
     enum keller_dialect dialect =
@@ -125,13 +154,22 @@ static bool compose_reply(struct sim_device *device, const struct heard *heard,
                             .length = heard->length - KELLER_FRAME_OVERHEAD,
                             .reply = reply->bytes + 2};
     device->requests[call.function]++;
-    uint8_t exception =
-        dialect == KELLER_MODBUS ? sim_answer_modbus(&call) : sim_answer_native(&call);
+    if (sim_strikes(&device->faults.ignored, call.function))
+        return false;
+    bool is_exception = ends_in_exception(&call, dialect);
+    if (bus->on_request)
+        bus->on_request(bus->context, device,
+                        &(struct sim_answered){.at = heard->now,
+                                               .request = frame,
+                                               .request_length = heard->length,
+                                               .reply = call.reply,
+                                               .reply_length = call.reply_length,
+                                               .is_exception = is_exception,
+                                               .exception = is_exception ? call.reply[0] : 0});
+    reply->sender = device;
     memcpy(reply->bytes, frame, 2);
-    if (exception != 0) {
+    if (is_exception) {
         reply->bytes[1] |= 0x80;
-        reply->bytes[2] = exception;
-        call.reply_length = 1;
         /* KELLER says only that this CRC is wrong; the other byte order is one way to be. */
         if (!sim_has(device, SIM_MARKS | SIM_FOREIGN))
             dialect = KELLER_NATIVE;
@@ -149,7 +187,7 @@ static bool apply_faults(struct sim_bus *bus, struct sim_faults *faults, uint8_t
         return false;
     }
     if (happens(bus, faults->corrupted))
-        reply->bytes[random_below(bus, reply->length)] ^= (uint8_t)(1U << random_below(bus, 8));
+        flip_a_bit(bus, reply);
     if (happens(bus, faults->cut))
         reply->length = 1 + random_below(bus, reply->length - 1);
     if (faults->noisy) {
@@ -170,7 +208,7 @@ static bool apply_faults(struct sim_bus *bus, struct sim_faults *faults, uint8_t
 static bool reply_of(struct sim_bus *bus, struct sim_device *device, const struct heard *heard,
                      struct transmission *reply)
 {
-    if (!listens(bus, device, heard) || !compose_reply(device, heard, reply))
+    if (!listens(bus, device, heard) || !compose_reply(bus, device, heard, reply))
         return false;
     int64_t t1 = bus->paced ? device->model->t1_us[speed_of(heard)] * KELLER_US : 0;
     if (device->t1_ms >= 0)
@@ -233,6 +271,28 @@ static bool assemble(struct sim_bus *bus, struct heard *heard)
     return true;
 }
 
+static void echo(struct sim_bus *bus, const struct heard *heard)
+{
+    struct sim_echo_faults *faults = &bus->echo_faults;
+    bool has_function = heard->length > 1;
+    bool is_lost = has_function && sim_strikes(&faults->lose, heard->frame[1]);
+    bool is_damaged = has_function && sim_strikes(&faults->damage, heard->frame[1]);
+    if (is_lost || happens(bus, faults->lost))
+        return;
+    struct transmission copy;
+    copy.sender = NULL;
+    copy.starts_at = heard->now;
+    copy.length = heard->length;
+    memcpy(copy.bytes, heard->frame, heard->length);
+    if (is_damaged || happens(bus, faults->damaged))
+        flip_a_bit(bus, &copy);
+    for (size_t done = 0; done < copy.length; done += SIM_BURST_SIZE) {
+        struct sim_burst burst = burst_of(bus, heard, &copy, done, SIM_BURST_SIZE);
+        burst.due = heard->ends_at;
+        sim_traffic_add(&bus->traffic, &burst);
+    }
+}
+
 void sim_bus_hear(struct sim_bus *bus, int64_t now, unsigned baud, const uint8_t *bytes,
                   size_t count)
 {
@@ -243,24 +303,23 @@ void sim_bus_hear(struct sim_bus *bus, int64_t now, unsigned baud, const uint8_t
         heard.format.baud = baud;
     heard.ends_at = now + time_on_wire(bus, &heard, count);
     bus->bytes_on_wire += count;
-    for (size_t done = 0; bus->echoes && done < count; done += SIM_BURST_SIZE)
-        schedule(bus, heard.ends_at, false, bytes + done,
-                 count - done < SIM_BURST_SIZE ? count - done : SIM_BURST_SIZE);
+    heard.is_garbled = bus->collides && bus->paced &&
+                       sim_traffic_disturb(&bus->traffic, (struct sim_period){now, heard.ends_at});
+    if (bus->echoes)
+        echo(bus, &heard);
     if (assemble(bus, &heard))
         deliver(bus, &heard);
 }
 
 int64_t sim_bus_next_due(const struct sim_bus *bus)
 {
-    return keller_min(bus->burst_count > 0 ? bus->bursts[0].due : KELLER_NEVER,
+    return keller_min(bus->traffic.count > 0 ? bus->traffic.bursts[0].due : KELLER_NEVER,
                       bus->babbles ? bus->next_babble_at : KELLER_NEVER);
 }
 
 bool sim_bus_take(struct sim_bus *bus, int64_t now, struct sim_burst *burst)
 {
-    if (bus->burst_count > 0 && bus->bursts[0].due <= now) {
-        *burst = bus->bursts[0];
-        memmove(bus->bursts, bus->bursts + 1, --bus->burst_count * sizeof bus->bursts[0]);
+    if (sim_traffic_take(&bus->traffic, now, bus->collides && bus->paced, burst)) {
         if (burst->on_time)
             bus->last_reply_at = now;
         return true;
@@ -274,8 +333,29 @@ bool sim_bus_take(struct sim_bus *bus, int64_t now, struct sim_burst *burst)
     return true;
 }
 
+void sim_bus_withdraw_replies(struct sim_bus *bus, struct sim_device *device, int64_t now)
+{
+    int64_t busy_until = keller_min(device->busy_until, now);
+    for (size_t i = 0; i < bus->traffic.count; i++) {
+        const struct sim_burst *burst = &bus->traffic.bursts[i];
+        if (burst->sender == device && burst->frame_begins_at <= now)
+            busy_until = keller_max(busy_until, burst->due);
+    }
+    device->busy_until = busy_until;
+    bus->bytes_on_wire -= sim_traffic_withdraw(&bus->traffic, device, now);
+}
+
+void sim_bus_remove_device(struct sim_bus *bus, size_t index, int64_t now)
+{
+    sim_bus_withdraw_replies(bus, bus->devices[index], now);
+    sim_device_free(bus->devices[index]);
+    for (bus->device_count--; index < bus->device_count; index++)
+        bus->devices[index] = bus->devices[index + 1];
+}
+
 void sim_bus_remove_devices(struct sim_bus *bus)
 {
+    bus->traffic.count = 0;
     while (bus->device_count > 0)
         sim_device_free(bus->devices[--bus->device_count]);
 }

@@ -5,19 +5,21 @@
 #include "keller/frame.h"
 #include "keller/line.h"
 #include "keller/sim/device.h"
+#include "keller/sim/traffic.h"
 
 enum {
-    SIM_MAX_DEVICES = 256,
-    SIM_MAX_BURSTS = 512,
-    SIM_BURST_SIZE = 64,
+    SIM_MAX_DEVICES = 256
 };
 
-/* Bytes that reach the master together, once the last of them has crossed the wire. */
-struct sim_burst {
-    int64_t due;
-    bool on_time; /* the master is waiting for it, so owes a gap after it */
-    size_t count;
-    uint8_t bytes[SIM_BURST_SIZE];
+/* A request that a device has carried out or refused. The pointers last only for the call. */
+struct sim_answered {
+    int64_t at;             /* when the master began to send it */
+    const uint8_t *request; /* the whole frame */
+    size_t request_length;
+    const uint8_t *reply; /* between function code and CRC */
+    size_t reply_length;
+    bool is_exception;
+    uint8_t exception;
 };
 
 struct sim_bus {
@@ -26,7 +28,14 @@ struct sim_bus {
     bool echoes;
     bool paced; /* takes the time that a real wire would, and insists on the gaps */
     bool babbles;
+    bool collides; /* if paced: what overlaps on the wire is garbled */
+    struct sim_echo_faults echo_faults;
     uint64_t random;
+
+    /* Optional. Called before faults touch the reply; not for a request that is ignored. */
+    void (*on_request)(void *context, const struct sim_device *device,
+                       const struct sim_answered *answered);
+    void *context;
 
     size_t device_count;
     struct sim_device *devices[SIM_MAX_DEVICES];
@@ -40,8 +49,7 @@ struct sim_bus {
     size_t partial_count;
     uint8_t partial[KELLER_MAX_REQUEST_FRAME];
 
-    size_t burst_count;
-    struct sim_burst bursts[SIM_MAX_BURSTS]; /* by due time */
+    struct sim_traffic traffic;
 };
 
 /* Bytes that the master wrote in one go, at `baud`; 0 if that is not known. */
@@ -54,6 +62,13 @@ int64_t sim_bus_next_due(const struct sim_bus *bus);
 /* The next burst that is due at `now`, if any. */
 bool sim_bus_take(struct sim_bus *bus, int64_t now, struct sim_burst *burst);
 
+/* Takes back the replies that the device has not begun to send. Call it when a device dies. */
+void sim_bus_withdraw_replies(struct sim_bus *bus, struct sim_device *device, int64_t now);
+
+/* Withdraws its replies and frees it. The devices after it move up. */
+void sim_bus_remove_device(struct sim_bus *bus, size_t index, int64_t now);
+
+/* Frees them all, and empties the wire. */
 void sim_bus_remove_devices(struct sim_bus *bus);
 
 #endif

@@ -1,17 +1,14 @@
 #include "keller/sim/device.h"
 
 #include "keller/bytes.h"
-#include "keller/channel.h"
+#include "keller/calendar.h"
 #include "keller/clock.h"
 #include "keller/sim/recorder.h"
 
-#include <math.h>
 #include <stdlib.h>
 
-#define CTD_START_UP (1500 * KELLER_MS)
-
-/* A stamped value is a tag plus this many steps of 10 ms as its fraction. */
-#define STAMP_STEPS 65536
+#define STAYS_AWAKE (10 * KELLER_SECOND)
+#define SECONDS_A_DAY 86400
 
 static void set_factory_coefficients(struct sim_device *device)
 {
@@ -66,6 +63,13 @@ static void set_factory_ctd(struct sim_device *device)
 struct sim_device *sim_device_new(const struct sim_model *model, uint8_t address, unsigned baud,
                                   int64_t now)
 {
+    struct sim_past past = {(uint32_t)keller_local_time(false), SECONDS_A_DAY};
+    return sim_device_new_with_past(model, address, baud, now, past);
+}
+
+struct sim_device *sim_device_new_with_past(const struct sim_model *model, uint8_t address,
+                                            unsigned baud, int64_t now, struct sim_past past)
+{
     struct sim_device *device = malloc(sizeof *device);
     if (!device)
         return NULL;
@@ -75,14 +79,18 @@ struct sim_device *sim_device_new(const struct sim_model *model, uint8_t address
         .serial = 100000U + address,
         .baud = baud,
         .t1_ms = -1,
-        .faults = {.late_min_ms = 100, .late_max_ms = 450, .muted_function = -1},
+        .queues_requests = true,
+        .awake_until = now - 1,
+        .sleep = {.began_at = now},
+        .zeroed_after_waking = -1,
+        .faults = sim_no_faults(),
     };
     set_factory_coefficients(device);
     set_factory_config(device);
     set_factory_ctd(device);
     for (unsigned i = 0; i < SIM_FOREIGN_REGISTERS; i++)
         device->foreign_registers[i] = (uint16_t)(1000 + i);
-    if (model->pages > 0 && !sim_recorder_install(device, now)) {
+    if (model->pages > 0 && !sim_recorder_install(device, now, past)) {
         free(device);
         return NULL;
     }
@@ -103,113 +111,23 @@ void sim_device_power_up(struct sim_device *device)
         device->baud = device->config[SIM_CONFIG_UART] & 0x0F ? 115200 : 9600;
 }
 
-uint16_t sim_active_channels(const struct sim_device *device)
+void sim_device_doze(struct sim_device *device, int64_t now)
 {
-    unsigned channels = (device->config[0] | device->config[1]) & 0x3FU;
-    if (device->config[2] != 0)
-        channels |= 1U << KELLER_CH0;
-    if (sim_has(device, SIM_MIN_MAX))
-        channels |= 3U << KELLER_MINIMUM;
-    if (sim_has(device, SIM_CTD) || (device->config[1] & 0x80))
-        channels |= 3U << KELLER_CONDUCTIVITY | 1U << KELLER_T;
-    return (uint16_t)channels;
+    if (sim_has(device, SIM_SLEEPS) && !device->sleep.is_asleep && now > device->awake_until)
+        device->sleep = (struct sim_sleep){
+            .is_asleep = true,
+            .began_at = keller_max(device->awake_until, device->sleep.began_at),
+            .fixed = device->fixed,
+        };
 }
 
-unsigned sim_offset_coefficient(unsigned channel)
+bool sim_device_rouse(struct sim_device *device, int64_t now)
 {
-    static const uint8_t offsets[] = {70, 64, 66, 72, 74, 76};
-    return offsets[channel];
-}
-
-/* Slow waves that differ by address, so that a mix-up shows on a trend. */
-static double sensed(const struct sim_device *device, unsigned channel, double seconds)
-{
-    if (keller_has_channel(device->fixed_channels, channel))
-        return (double)device->fixed_values[channel];
-    double wave = sin(seconds / (17 + 3 * (device->address % 5)) + device->address) +
-                  0.15 * sin(seconds / 1.7 + channel);
-    double level = 1 + 0.25 * (device->address % 32);
-    switch (channel) {
-    case KELLER_P1:
-        return level + 0.1 * wave;
-    case KELLER_P2:
-        return 0.96 + 0.002 * wave;
-    case KELLER_MINIMUM:
-        return level - 0.115;
-    case KELLER_MAXIMUM:
-        return level + 0.115;
-    case KELLER_CONDUCTIVITY:
-    case KELLER_CONDUCTIVITY_RAW:
-        return 1.413 - 0.1 * (channel - KELLER_CONDUCTIVITY) + 0.01 * wave;
-    default:
-        return 18 + channel + 0.4 * sin(seconds / 40 + device->address);
-    }
-}
-
-static float adjusted(const struct sim_device *device, unsigned channel, double value)
-{
-    if (channel > KELLER_TOB2)
-        return (float)value;
-    const float *offset = &device->coefficients[sim_offset_coefficient(channel)];
-    return (float)value * (channel <= KELLER_P2 ? offset[1] : 1) + offset[0];
-}
-
-float sim_measure(const struct sim_device *device, unsigned channel, double seconds)
-{
-    if (device->stamps_values)
-        return (float)((device->address % 16 * KELLER_CHANNELS + channel) +
-                       fmod(floor(seconds * 100), STAMP_STEPS) / STAMP_STEPS);
-    if (channel != KELLER_CH0 || keller_has_channel(device->fixed_channels, channel))
-        return adjusted(device, channel, sensed(device, channel, seconds));
-    return adjusted(device, channel,
-                    (double)(adjusted(device, KELLER_P1, sensed(device, KELLER_P1, seconds)) -
-                             adjusted(device, KELLER_P2, sensed(device, KELLER_P2, seconds))));
-}
-
-static double seconds_of(int64_t now)
-{
-    return (double)now / KELLER_SECOND;
-}
-
-/* 1 or -1 where the sensor is more than a tenth of its span beyond its range. */
-static int overrange(const struct sim_device *device, unsigned channel)
-{
-    if (channel < KELLER_P1 || channel > KELLER_TOB2 ||
-        !keller_has_channel(device->fixed_channels, channel))
-        return 0;
-    const float *range = &device->coefficients[78 + 2 * channel];
-    float margin = (range[1] - range[0]) / 10;
-    float value = device->fixed_values[channel];
-    return (value > range[1] + margin) - (value < range[0] - margin);
-}
-
-uint8_t sim_stat(const struct sim_device *device, int64_t now)
-{
-    unsigned stat = device->forced_stat;
-    for (unsigned channel = KELLER_P1; channel <= KELLER_TOB2; channel++)
-        if (overrange(device, channel) != 0)
-            stat |= 1U << channel;
-    if (sim_has(device, SIM_CTD) && now - device->woke_at < CTD_START_UP)
-        stat |= 0x40;
-    return (uint8_t)stat;
-}
-
-float sim_report(const struct sim_device *device, unsigned channel, int64_t now)
-{
-    if (sim_has(device, SIM_MARKS)) {
-        if (overrange(device, channel) != 0)
-            return (float)overrange(device, channel) * INFINITY;
-        if (!keller_has_channel(sim_active_channels(device), channel) ||
-            (channel <= KELLER_TOB2 && keller_has_channel(device->forced_stat, channel)))
-            return keller_float_of(UINT32_MAX);
-    }
-    return sim_measure(device, channel, seconds_of(now));
-}
-
-int32_t sim_report_integer(const struct sim_device *device, unsigned channel, int64_t now)
-{
-    double value = (double)sim_report(device, channel, now) * (channel >= KELLER_T ? 100 : 1e5);
-    if (!(value < INT32_MAX))
-        return INT32_MAX;
-    return value > INT32_MIN ? (int32_t)lround(value) : INT32_MIN;
+    sim_device_doze(device, now);
+    bool was_asleep = device->sleep.is_asleep;
+    if (was_asleep)
+        device->woke_at = now;
+    device->sleep.is_asleep = false;
+    device->awake_until = now + STAYS_AWAKE;
+    return was_asleep;
 }

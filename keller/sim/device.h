@@ -2,6 +2,7 @@
 #ifndef KELLER_SIM_DEVICE_H
 #define KELLER_SIM_DEVICE_H
 
+#include "keller/sim/faults.h"
 #include "keller/sim/model.h"
 
 enum {
@@ -11,18 +12,17 @@ enum {
     SIM_CONFIG_ADDRESS = 13,
 };
 
-/* Shares are in percent of the replies. */
-struct sim_faults {
-    bool dead;
-    bool noisy; /* 00 before and FF after each reply */
-    double dropped;
-    double corrupted;
-    double cut;
-    double in_pieces;
-    double late;
-    double late_min_ms;
-    double late_max_ms;
-    int muted_function; /* carried out once without a reply; -1 for none */
+/* These channels sense these values; the others move. */
+struct sim_fixed {
+    uint16_t channels;
+    float values[KELLER_CHANNELS];
+};
+
+/* A logger measures only while it is awake, and needs a second for its first values. */
+struct sim_sleep {
+    bool is_asleep; /* as far as sim_device_doze() has seen */
+    int64_t began_at;
+    struct sim_fixed fixed; /* as they were then */
 };
 
 struct sim_device {
@@ -30,12 +30,16 @@ struct sim_device {
     uint8_t address;
     uint32_t serial;
     unsigned baud;
-    double t1_ms; /* negative: the model's */
+    double t1_ms;         /* negative: the model's */
+    bool queues_requests; /* that come while it is working on one; otherwise it drops them */
+    bool rounds_floats;   /* F31 clears the last bit */
 
     bool initialised;
     int64_t woke_at;
     int64_t awake_until;
     int64_t busy_until; /* replies leave in the order of their requests */
+    struct sim_sleep sleep;
+    int64_t zeroed_after_waking; /* a logger's last F95; negative if there was none */
 
     uint8_t config[KELLER_CONFIG_BYTES];
     float coefficients[KELLER_COEFFICIENTS];
@@ -44,21 +48,41 @@ struct sim_device {
     uint16_t foreign_registers[SIM_FOREIGN_REGISTERS];
     struct sim_recorder *recorder; /* NULL unless it is a logger */
 
-    uint16_t fixed_channels; /* these measure `fixed_values`; the others move */
-    float fixed_values[KELLER_CHANNELS];
+    struct sim_fixed fixed; /* call sim_device_doze() before changing it */
+    /*
+     * Optional, in place of the slow waves: what a channel other than CH0 senses, before offset
+     * and gain. It may be asked about the past, and by a logger that records about its own clock.
+     */
+    double (*sense)(const struct sim_device *device, unsigned channel, double seconds);
     bool stamps_values;
     uint8_t forced_stat;
 
     struct sim_faults faults;
-    uint32_t requests[256]; /* by function code */
+    uint32_t requests[256]; /* by function code, ignored and refused ones too */
 };
 
-/* As it leaves the factory. NULL if out of memory. */
+/* A logger's clock, and the seconds of the finished record that ends there; 0 for none. */
+struct sim_past {
+    uint32_t clock;
+    uint32_t recorded;
+};
+
+/* As it leaves the factory; a logger has the local time and a day's record. NULL if no memory. */
 struct sim_device *sim_device_new(const struct sim_model *model, uint8_t address, unsigned baud,
                                   int64_t now);
+
+/* The same, but it depends on nothing except its arguments. */
+struct sim_device *sim_device_new_with_past(const struct sim_model *model, uint8_t address,
+                                            unsigned baud, int64_t now, struct sim_past past);
 void sim_device_free(struct sim_device *device);
 
 void sim_device_power_up(struct sim_device *device);
+
+/* Lets a logger fall asleep, if its time has come by `now`. */
+void sim_device_doze(struct sim_device *device, int64_t now);
+
+/* There is traffic on the wire. Returns whether the device was asleep, and so misses it. */
+bool sim_device_rouse(struct sim_device *device, int64_t now);
 
 static inline bool sim_has(const struct sim_device *device, enum sim_trait trait)
 {
@@ -69,6 +93,12 @@ uint16_t sim_active_channels(const struct sim_device *device);
 
 /* What the channel measures at `seconds`, after offset and gain, before any check. */
 float sim_measure(const struct sim_device *device, unsigned channel, double seconds);
+
+/* The time of the values that it has at `now`: now, or when a logger fell asleep or was made. */
+int64_t sim_measured_at(const struct sim_device *device, int64_t now);
+
+/* The value that it has at `now`, after offset and gain, before any check. */
+float sim_latest(const struct sim_device *device, unsigned channel, int64_t now);
 
 /* What the device reports for the channel, and its STAT byte. */
 float sim_report(const struct sim_device *device, unsigned channel, int64_t now);

@@ -3,7 +3,6 @@
 
 #include "keller/bytes.h"
 #include "keller/channel.h"
-#include "keller/clock.h"
 #include "keller/sim/recorder.h"
 
 enum {
@@ -91,7 +90,8 @@ static uint8_t write_coefficient(struct sim_call *call)
     unsigned number = call->data[0];
     if (number < 52 || (number >= 80 && number <= 95) || number > device->model->last_coefficient)
         return 2;
-    device->coefficients[number] = keller_get_float(call->data + 1);
+    uint32_t bits = keller_get32(call->data + 1);
+    device->coefficients[number] = keller_float_of(device->rounds_floats ? bits & ~1U : bits);
     if (!sim_has(device, SIM_LAZY_OUTPUT))
         update_output(device);
     return sim_acknowledge(call);
@@ -152,6 +152,8 @@ static uint8_t zero(struct sim_call *call)
                                       KELLER_T,  KELLER_TOB1, KELLER_TOB2};
     struct sim_device *device = call->device;
     unsigned command = call->data[0];
+    if (sim_has(device, SIM_SLEEPS))
+        device->zeroed_after_waking = call->now - device->woke_at;
     if (device->forced_stat & 0x80)
         return 1;
     if (command >= 2 * KELLER_COUNT(channels) || !(device->model->zero_commands >> command & 1))
@@ -168,7 +170,7 @@ static uint8_t zero(struct sim_call *call)
     float *offset = &device->coefficients[sim_offset_coefficient(channel)];
     *offset = 0;
     if (command % 2 == 0)
-        *offset = setpoint - sim_measure(device, channel, (double)call->now / KELLER_SECOND);
+        *offset = setpoint - sim_latest(device, channel, call->now);
     return sim_acknowledge(call);
 }
 

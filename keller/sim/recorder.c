@@ -1,7 +1,6 @@
 #include "keller/sim/recorder.h"
 
 #include "keller/bytes.h"
-#include "keller/calendar.h"
 #include "keller/channel.h"
 #include "keller/clock.h"
 
@@ -13,7 +12,6 @@ enum {
     FULL = 0x02,
     WAITING = 0x20,
     ACTIVE = 0x40,
-    ONE_DAY = 86400,
 };
 
 static unsigned data_pages(const struct sim_recorder *recorder)
@@ -174,7 +172,7 @@ static void obey(struct sim_device *device, uint8_t command)
     }
 }
 
-bool sim_recorder_install(struct sim_device *device, int64_t now)
+bool sim_recorder_install(struct sim_device *device, int64_t now, struct sim_past past)
 {
     unsigned pages = device->model->pages;
     struct sim_recorder *recorder = calloc(1, sizeof *recorder + (size_t)pages * KELLER_PAGE_SIZE);
@@ -183,16 +181,18 @@ bool sim_recorder_install(struct sim_device *device, int64_t now)
     device->recorder = recorder;
     sim_recorder_erase(recorder, pages);
     recorder->battery = 87;
-    recorder->clock = (uint32_t)(keller_local_time(false) - ONE_DAY);
+    recorder->clock = past.clock - past.recorded;
     recorder->clock_at = now;
     keller_put32(recorder->settings[4], recorder->clock);
     keller_put16(has_long_interval(device) ? recorder->settings[9] + 2 : recorder->settings[5],
                  600);
     recorder->settings[7][1] = 0x01;
     keller_put16(recorder->settings[8], sim_active_channels(device));
-    obey(device, 0x04);
-    sim_recorder_skip(device, ONE_DAY);
-    obey(device, 0x02);
+    if (past.recorded > 0) {
+        obey(device, 0x04);
+        sim_recorder_skip(device, past.recorded);
+        obey(device, 0x02);
+    }
     return true;
 }
 

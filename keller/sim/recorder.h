@@ -33,8 +33,8 @@ struct sim_recorder {
     uint8_t memory[][KELLER_PAGE_SIZE];
 };
 
-/* Gives the device a recorder that holds one finished record of a day. */
-bool sim_recorder_install(struct sim_device *device, int64_t now);
+/* Gives the device a recorder that is stopped. */
+bool sim_recorder_install(struct sim_device *device, int64_t now, struct sim_past past);
 
 /* Stops, and erases all memory. */
 void sim_recorder_erase(struct sim_recorder *recorder, unsigned pages);
