@@ -102,6 +102,11 @@ class Wire:
         pdu = self.ask(unit, read_pdu(function, address, count))
         return pdu[1] if pdu[0] & 0x80 else list(struct.unpack(f">{count}H", pdu[2:]))
 
+    def write(self, unit, address, words):
+        """0, or the exception code."""
+        pdu = self.ask(unit, write_pdu(address, words))
+        return pdu[1] if pdu[0] & 0x80 else 0
+
     def close(self):
         self.input.close()
         self.socket.close()
@@ -173,6 +178,15 @@ class Sim(Process):
         counts = self.counts()
         return sum(counts.get(f"F{code}", 0) for code in (31, 33, 36, 66, 93, 95, 101, 170))
 
+    def await_silence(self, seconds=0.5):
+        """Returns once the wire has carried nothing for that long."""
+        first_seen = {}
+
+        def is_silent():
+            now = time.monotonic()
+            return now - first_seen.setdefault(self.counts()["bytes"], time.monotonic()) > seconds
+        wait_for(is_silent, PATIENCE + seconds)
+
     def device(self, address):
         return ["--port", self.port, "--address", address]
 
@@ -239,6 +253,11 @@ class Gateway(Process):
     def await_log(self, text, times=1):
         wait_for(lambda: self.log.count(text) >= times)
 
+    def edit(self, old, new):
+        text = self.path.read_text()
+        assert old in text
+        self.path.write_text(text.replace(old, new))
+
     def reload(self):
         before = self.log.count("reloaded")
         self.process.send_signal(signal.SIGHUP)
@@ -259,6 +278,28 @@ class Gateway(Process):
         if self.wire:
             self.wire.close()
         super().stop()
+
+
+class Question:
+    """A command on a terminal, which has got as far as asking whether to go ahead."""
+
+    def __init__(self, rig, *arguments):
+        self.keyboard, terminal = os.openpty()
+        rig.callback(os.close, self.keyboard)
+        rig.callback(os.close, terminal)
+        self.output = rig.new_directory() / "output"
+        with open(self.output, "w") as output:
+            self.process = subprocess.Popen([PROGRAM, *map(str, arguments)], stdin=terminal,
+                                            stdout=output, stderr=output)
+        rig.callback(self.process.wait)
+        rig.callback(self.process.kill)
+        wait_for(lambda: "[y/N]" in self.output.read_text() or self.process.poll() is not None)
+        assert self.process.poll() is None, self.output.read_text()
+
+    def agree(self):
+        """Returns the exit status."""
+        os.write(self.keyboard, b"y\n")
+        return self.process.wait(PATIENCE)
 
 
 def bus(port, *devices, name="main", settings=""):
