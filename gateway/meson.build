@@ -1,9 +1,10 @@
 gateway_sources = files(
-  'daemon.c', 'json.c', 'listener.c', 'log.c', 'notify.c', 'reload.c', 'site.c', 'thread.c',
-  'bus/bus.c', 'bus/health.c', 'bus/identify.c', 'bus/mailbox.c', 'bus/poll.c', 'bus/queue.c',
-  'bus/read_steps.c',
-  'bus/refusal.c', 'bus/schedule.c', 'bus/steps.c', 'bus/worker.c', 'bus/write_steps.c',
-  'cli/command.c', 'cli/logger.c', 'cli/logger_csv.c', 'cli/logger_download.c',
+  'daemon.c', 'json.c', 'listener.c', 'log.c', 'notify.c', 'reload.c', 'repeats.c', 'site.c',
+  'thread.c',
+  'bus/bus.c', 'bus/change_job.c', 'bus/forward_job.c', 'bus/identify.c', 'bus/job.c',
+  'bus/link.c', 'bus/mailbox.c', 'bus/poll.c', 'bus/queue.c', 'bus/read_job.c', 'bus/roster.c',
+  'bus/schedule.c', 'bus/station.c', 'bus/sweep.c', 'bus/thread.c', 'bus/turn.c',
+  'cli/change.c', 'cli/command.c', 'cli/logger.c', 'cli/logger_csv.c', 'cli/logger_download.c',
   'cli/logger_list.c', 'cli/logger_memory.c', 'cli/logger_start.c', 'cli/logger_text.c',
   'cli/map.c', 'cli/options.c', 'cli/output.c', 'cli/ports.c', 'cli/read.c', 'cli/run.c',
   'cli/scan.c', 'cli/set.c', 'cli/set_address.c', 'cli/settings.c', 'cli/sim.c', 'cli/target.c',
@@ -12,8 +13,8 @@ gateway_sources = files(
   'config/keys.c', 'config/problems.c', 'config/reader.c', 'config/values.c',
   'control/protocol.c', 'control/remote.c', 'control/service.c',
   'http/http.c', 'http/metrics.c', 'http/status.c', 'http/trends.c', 'http/visitors.c',
-  'server/client.c', 'server/device_id.c', 'server/dispatch.c', 'server/reply.c',
-  'server/request.c', 'server/server.c',
+  'server/answer.c', 'server/client.c', 'server/device_id.c', 'server/dispatch.c',
+  'server/refusal.c', 'server/reply.c', 'server/request.c', 'server/server.c',
 )
 
 page = custom_target(

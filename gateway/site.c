@@ -2,35 +2,36 @@
 
 #include "keller/clock.h"
 
+#include <string.h>
 #include <strings.h>
 
 #define STOP_TIMEOUT (700 * KELLER_MS)
 
-/* Stops every bus that is left in `buses`. One that hangs is never freed. */
-static bool retire(struct site *site, struct bus *buses[MAX_BUSES])
+/* Of those that are left in `site->threads`. */
+static void retire_all(struct site *site, bool at_once)
 {
-    for (size_t i = 0; i < MAX_BUSES; i++)
-        if (buses[i])
-            bus_ask_to_stop(buses[i]);
-    int64_t deadline = keller_now() + STOP_TIMEOUT;
-    bool all_ended = true;
     for (size_t i = 0; i < MAX_BUSES; i++) {
-        if (buses[i] && bus_await_stop(buses[i], deadline))
-            site->retired[site->retired_count++] = buses[i];
-        else if (buses[i])
-            all_ended = false;
-        buses[i] = NULL;
+        struct bus_thread *thread = site->threads[i];
+        if (thread) {
+            bus_thread_stop(thread, at_once);
+            thread->next = site->retired;
+            site->retired = thread;
+        }
+        site->threads[i] = NULL;
+        site->buses[i] = NULL;
     }
-    return all_ended;
 }
 
-static struct bus *take_unchanged_bus(struct site *site, const struct config *config, size_t index)
+static struct bus_thread *take_thread(struct site *site, const struct bus_config *wanted,
+                                      bool by_name)
 {
-    for (size_t i = 0; site->config && i < site->config->bus_count; i++) {
-        struct bus *bus = site->buses[i];
-        if (bus && config_same_bus(site->config, i, config, index)) {
-            site->buses[i] = NULL;
-            return bus;
+    for (size_t i = 0; i < MAX_BUSES; i++) {
+        struct bus_thread *thread = site->threads[i];
+        const struct bus_config *running = thread ? bus_config(thread->bus) : NULL;
+        if (running && (by_name ? strcasecmp(running->name, wanted->name)
+                                : strcmp(running->line.port, wanted->line.port)) == 0) {
+            site->threads[i] = NULL;
+            return thread;
         }
     }
     return NULL;
@@ -38,39 +39,61 @@ static struct bus *take_unchanged_bus(struct site *site, const struct config *co
 
 bool site_configure(struct site *site, struct config *config)
 {
-    struct bus *kept[MAX_BUSES];
+    struct bus_thread *kept[MAX_BUSES] = {0};
+    /* By port first: its master knows what is under way on the wire. */
     for (size_t i = 0; i < config->bus_count; i++)
-        kept[i] = take_unchanged_bus(site, config, i);
-    /* The old thread must let go of a port before the new one can have it. */
-    retire(site, site->buses);
+        kept[i] = take_thread(site, &config->buses[i], false);
+    for (size_t i = 0; i < config->bus_count; i++)
+        kept[i] = kept[i] ? kept[i] : take_thread(site, &config->buses[i], true);
+    retire_all(site, false);
     config_free(site->config);
     site->config = config;
 
-    bool all_started = true;
+    bool all_run = true;
     for (size_t i = 0; i < config->bus_count; i++) {
-        site->buses[i] = kept[i] ? kept[i] : bus_start(config, i, &site->mailbox, site->log);
-        if (!site->buses[i]) {
+        site->threads[i] =
+            kept[i] ? kept[i] : bus_thread_start(config, i, &site->mailbox, site->log);
+        site->buses[i] = site->threads[i] ? site->threads[i]->bus : NULL;
+        if (!site->buses[i] || (kept[i] && !bus_configure(site->buses[i], config, i))) {
             log_line(site->log, LEVEL_ERROR,
                      "bus %s: cannot start: out of memory, threads or file descriptors",
                      config->buses[i].name);
-            all_started = false;
+            all_run = false;
         }
     }
-    return all_started;
+    return all_run;
+}
+
+static void free_ended(struct site *site, int64_t deadline)
+{
+    for (struct bus_thread **link = &site->retired; *link;) {
+        struct bus_thread *thread = *link;
+        if (!bus_thread_await(thread, deadline)) {
+            link = &thread->next;
+            continue;
+        }
+        *link = thread->next;
+        mailbox_deliver(&site->mailbox);
+        bus_thread_free(thread);
+    }
 }
 
 void site_release_retired(struct site *site)
 {
-    mailbox_deliver(&site->mailbox);
-    while (site->retired_count > 0)
-        bus_free(site->retired[--site->retired_count]);
+    free_ended(site, 0);
 }
 
 bool site_stop(struct site *site)
 {
-    bool all_ended = retire(site, site->buses);
-    site_release_retired(site);
-    return all_ended;
+    for (struct bus_thread *each = site->retired; each; each = each->next)
+        bus_thread_stop(each, true);
+    retire_all(site, true);
+    free_ended(site, keller_now() + STOP_TIMEOUT);
+    for (struct bus_thread *each = site->retired; each; each = each->next)
+        log_line(site->log, LEVEL_ERROR,
+                 "bus %s: its thread hangs, most likely in the driver of %s",
+                 bus_config(each->bus)->name, bus_config(each->bus)->line.port);
+    return !site->retired;
 }
 
 bool site_is_alive(const struct site *site, int64_t limit)
@@ -83,10 +106,11 @@ bool site_is_alive(const struct site *site, int64_t limit)
 
 struct station *site_next_station(const struct site *site, struct site_cursor *cursor)
 {
-    for (; cursor->bus < site->config->bus_count; cursor->bus++, cursor->station = 0) {
+    for (; cursor->bus < site->config->bus_count; cursor->bus++) {
         struct bus *bus = site->buses[cursor->bus];
-        if (bus && cursor->station < bus_station_count(bus))
-            return bus_station(bus, cursor->station++);
+        cursor->station = bus ? bus_next_station(bus, cursor->station) : NULL;
+        if (cursor->station)
+            return cursor->station;
     }
     return NULL;
 }

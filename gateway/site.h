@@ -2,26 +2,27 @@
 #ifndef GATEWAY_SITE_H
 #define GATEWAY_SITE_H
 
-#include "gateway/bus/bus.h"
+#include "gateway/bus/thread.h"
 
 struct site {
     struct config *config;
     struct mailbox mailbox;
     struct log *log;
     struct bus *buses[MAX_BUSES]; /* as in `config`; NULL for one that could not be started */
+    struct bus_thread *threads[MAX_BUSES]; /* of those */
+    struct bus_thread *retired;            /* told to end, and not freed yet */
     int64_t started_at;
-
-    size_t retired_count;
-    struct bus *retired[MAX_BUSES];
 };
 
 /*
- * Takes over `config`. A bus that it leaves unchanged carries on; the others are stopped and
- * started anew. Stopped ones stay valid until site_release_retired(). False if one cannot start.
+ * Takes over `config`, and waits for nothing. A bus carries on if its port or its name does. The
+ * stations that have gone stay valid until the next call of this or of site_release_retired().
+ * False if resources have run out for a bus or a device.
  */
 bool site_configure(struct site *site, struct config *config);
 
-/* Once nothing routes to the stopped buses: delivers their last jobs and frees them. */
+/* Once nothing routes to the buses that have gone, and now and then: frees those that have ended.
+ */
 void site_release_retired(struct site *site);
 
 /* Ends every bus, in under a second. False if a thread hangs, and still uses the site. */
@@ -33,7 +34,7 @@ bool site_is_alive(const struct site *site, int64_t limit);
 /* Walks over all stations, present or not. Start with a cursor of zeros; NULL ends the walk. */
 struct site_cursor {
     size_t bus;
-    size_t station;
+    struct station *station;
 };
 
 struct station *site_next_station(const struct site *site, struct site_cursor *cursor);

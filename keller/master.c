@@ -13,8 +13,6 @@
 /* Another maker's device may ignore both fences, so there only time can settle it. */
 #define FOREIGN_SETTLES_AFTER (2 * KELLER_SECOND)
 
-/* A newcomer that has had its F48 elsewhere shows no restart, but nobody swaps one this fast. */
-#define SHORTEST_SWAP (2 * KELLER_SECOND)
 #define LONGEST_BETWEEN_SERIAL_CHECKS (30 * KELLER_SECOND)
 
 enum {
@@ -305,7 +303,7 @@ static void track_contact(struct peer *peer, const struct keller_request *reques
     /* A process that was frozen finds the reply long after it came. */
     int64_t heard_at = keller_min(now, contact->asked_at + reply_within);
     if (contact->asked_at == peer->serial_asked_at || contact->asked_at <= peer->same_until)
-        peer->same_until = heard_at + SHORTEST_SWAP;
+        peer->same_until = heard_at + KELLER_SHORTEST_SWAP;
     if (contact->asked_at > peer->awake_until)
         contact->awake_since = now;
     peer->awake_until = contact->asked_at + KELLER_MAY_SLEEP_AFTER_MS * KELLER_MS;

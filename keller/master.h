@@ -22,6 +22,9 @@
 #include "keller/link.h"
 #include "keller/wire.h"
 
+/* A newcomer that has had its F48 elsewhere shows no restart, but nobody swaps one this fast. */
+#define KELLER_SHORTEST_SWAP (2 * KELLER_SECOND)
+
 struct keller_master_settings {
     enum keller_echo echo;
     int64_t timeout; /* for the device to begin its reply; 0: by its family */

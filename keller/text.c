@@ -25,3 +25,11 @@ void keller_append_hex(struct keller_text *text, const uint8_t *bytes, size_t co
     for (size_t i = 0; i < count; i++)
         keller_append(text, i == 0 ? "%02X" : " %02X", bytes[i]);
 }
+
+uint32_t keller_hash(const char *chars, size_t length)
+{
+    uint32_t hash = 2166136261U;
+    for (size_t i = 0; i < length; i++)
+        hash = (hash ^ (uint8_t)chars[i]) * 16777619U;
+    return hash;
+}

@@ -139,7 +139,7 @@ static const uint8_t *bytes_of(struct reading *reading, enum item_kind kind, uns
     if (!may_serve_memory(reading))
         return NULL;
     enum item_state state = snapshot_item_state(device, item);
-    if (state == ITEM_NOT_FETCHED && is_lost(reading->view)) {
+    if (state == ITEM_DECLINED || (state == ITEM_NOT_FETCHED && is_lost(reading->view))) {
         refuse(reading);
     } else if (state == ITEM_NOT_FETCHED && !reading->outcome.incomplete) {
         reading->outcome.incomplete = true;
@@ -177,15 +177,19 @@ static uint32_t read_parameter(struct reading *reading, unsigned index, unsigned
 static uint32_t read_setting(struct reading *reading, unsigned number)
 {
     const struct snapshot *device = reading->view->device;
-    struct keller_index_place place;
-    uint32_t byte = NO_BYTE;
     if (!may_serve_memory(reading) || !keller_in_ranges(device->family->config_bytes, number))
         return 0;
-    if (device->features & KELLER_HAS_CONFIG_BYTES)
-        byte = read_config_byte(reading, number);
-    else if (keller_place_of_byte(number, &place))
-        byte = read_parameter(reading, place.index, place.parameter);
-    return byte == NO_BYTE ? 0 : byte;
+    struct keller_index_place place;
+    enum item_state state =
+        snapshot_item_state(device, (struct item){ITEM_CONFIG_BYTE, (uint8_t)number});
+    uint32_t byte =
+        state != ITEM_NOT_FETCHED && state != ITEM_PRESENT && keller_place_of_byte(number, &place)
+            ? read_parameter(reading, place.index, place.parameter)
+            : read_config_byte(reading, number);
+    if (byte != NO_BYTE || reading->outcome.incomplete)
+        return byte;
+    /* Here no value means "none", so 0 is only for a device that need not have the byte. */
+    return device->features & KELLER_UNDOCUMENTED ? 0 : refuse(reading);
 }
 
 /* NULL if the device is no logger, or the read cannot be answered. */

@@ -34,6 +34,8 @@ enum item_state {
     ITEM_NOT_FETCHED,
     ITEM_PRESENT,
     ITEM_ABSENT,
+    ITEM_REFUSED,  /* served as absent, but to be asked for again */
+    ITEM_DECLINED, /* it should be there, so its value is just not known yet */
 };
 
 struct cached_item {
@@ -85,6 +87,24 @@ bool snapshot_is_lost(const struct snapshot *device);
 
 /* The quality that a client is told at `now`. */
 enum keller_quality snapshot_quality(const struct snapshot *device, unsigned channel, int64_t now);
+
+/* Another device is at the address: nothing of the one before may be served, not even as held. */
+void snapshot_start_over(struct snapshot *device, struct keller_identity identity, uint32_t serial);
+
+/* STAT speaks for all channels, so one reply can spoil the values that others brought. */
+void snapshot_store_stat(struct snapshot *device, uint8_t stat);
+
+/* Makes stale what was read before then. */
+void snapshot_spoil(struct snapshot *device, int64_t before);
+
+/* The items in the slots from `first` up to but not including `end` are to be fetched again. */
+void snapshot_forget(struct snapshot *device, size_t first, size_t end);
+
+/* The feature that a device needs for items of this kind. */
+unsigned item_feature(struct item item);
+
+/* Whether KELLER's documents list the item for the family. */
+bool item_is_documented(const struct keller_family *family, struct item item);
 
 /* Position in `items`, and back. */
 size_t item_slot(struct item item);

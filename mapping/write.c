@@ -60,6 +60,19 @@ bool map_is_writable(const struct keller_family *family, unsigned features,
     return change_at(family, features, value, &change) && is_allowed(family, &change);
 }
 
+struct keller_operation operation_for(const struct change *change)
+{
+    static const enum keller_operation_kind kinds[] = {
+        [CHANGE_COEFFICIENT] = KELLER_SET_COEFFICIENT,
+        [CHANGE_SETTING] = KELLER_SET_BITS,
+        [CHANGE_ZERO] = KELLER_ZERO,
+    };
+    return (struct keller_operation){.kind = kinds[change->kind],
+                                     .number = change->number,
+                                     .mask = UINT8_MAX,
+                                     .value = (double)change->value};
+}
+
 /* NULL if the device can take the value. */
 static const char *fault_in_value(const struct snapshot *device, const struct change *change)
 {

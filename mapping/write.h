@@ -2,6 +2,7 @@
 #ifndef MAPPING_WRITE_H
 #define MAPPING_WRITE_H
 
+#include "keller/operation.h"
 #include "mapping/encoding.h"
 #include "mapping/snapshot.h"
 #include "mapping/table.h"
@@ -28,6 +29,9 @@ struct write_plan {
 enum map_exception map_plan_write(const struct snapshot *device, enum word_order order,
                                   uint16_t first, uint16_t count, const uint16_t *registers,
                                   struct write_plan *plan);
+
+/* What the device is to do for it. */
+struct keller_operation operation_for(const struct change *change);
 
 /* Whether a client may write this value of a device of this family. */
 bool map_is_writable(const struct keller_family *family, unsigned features,

@@ -1,120 +1,117 @@
-/* The event loop's side of a bus: making it, ending it, and the two places where they meet. */
-#include "gateway/bus/private.h"
+/* The event loop's side of a bus: making it, configuring it, looking at it, and its log. */
+#include "gateway/bus/core.h"
 
-#include "gateway/bus/health.h"
-#include "gateway/bus/refusal.h"
-
-#include <signal.h>
+#include <stdarg.h>
 #include <stdlib.h>
-#include <sys/eventfd.h>
-#include <unistd.h>
+#include <string.h>
 
-/* The deepest call holds a few frames and one log line; the default would reserve 8 MB. */
-#define THREAD_STACK_SIZE ((size_t)1024 * 1024)
+enum {
+    LONGEST_LINE = 1536
+};
 
-static void add_station(struct bus *bus, const struct device_config *config, bool is_discovered)
+static void log_about(struct log *log, struct repeats *repeats, int64_t now, enum log_level level,
+                      const char *subject, const char *name, const char *format, va_list arguments)
+    __attribute__((format(printf, 7, 0)));
+
+static void log_about(struct log *log, struct repeats *repeats, int64_t now, enum log_level level,
+                      const char *subject, const char *name, const char *format, va_list arguments)
 {
-    struct station *station = &bus->stations[bus->station_count++];
-    station->bus = bus;
-    station->config = *config;
-    station->is_discovered = is_discovered;
-    station_init(station);
+    if (!log_wants(log, level))
+        return;
+    char line[LONGEST_LINE];
+    size_t length = (size_t)snprintf(line, sizeof line, "%s %s: ", subject, name);
+    vsnprintf(line + length, sizeof line - length, format, arguments);
+    if (level == LEVEL_DEBUG)
+        log_line(log, level, "%s", line);
+    else
+        repeats_log(repeats, log,
+                    (struct log_entry){level, keller_hash(format, strlen(format)), 0, line}, now);
 }
 
-static struct bus *bus_with_stations(const struct config *config, size_t index)
+void bus_log(struct bus *bus, enum log_level level, const char *format, ...)
 {
-    struct address_set open_addresses = config->buses[index].discover;
-    size_t count = 0;
-    for (size_t i = 0; i < config->device_count; i++) {
-        const struct device_config *device = &config->devices[i];
-        count += device->bus == index;
-        if (device->bus == index && device->address <= KELLER_LAST_BUS_ADDRESS)
-            open_addresses.has[device->address] = false;
-    }
-    for (size_t address = 1; address <= KELLER_LAST_BUS_ADDRESS; address++)
-        count += open_addresses.has[address];
+    va_list arguments;
+    va_start(arguments, format);
+    log_about(bus->log, &bus->repeats, bus_now(bus), level, "bus", bus->config.name, format,
+              arguments);
+    va_end(arguments);
+}
 
-    struct bus *bus = calloc(1, sizeof *bus + count * sizeof bus->stations[0]);
-    if (!bus)
-        return NULL;
-    bus->config = config->buses[index];
-    struct keller_master_settings settings = master_settings_of(&bus->config);
-    settings.on_trace = bus_on_trace;
-    settings.context = bus;
-    bus->master = keller_master_new(&settings);
-    if (!bus->master) {
+void station_log(struct station *station, enum log_level level, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    log_about(station->bus->log, &station->repeats, bus_now(station->bus), level, "device",
+              station->config.name, format, arguments);
+    va_end(arguments);
+}
+
+void station_log_write(struct station *station, enum log_level level, const char *client,
+                       uint32_t target, const char *rest)
+{
+    char line[LONGEST_LINE];
+    snprintf(line, sizeof line, "device %s: write from %s%s", station->config.name, client, rest);
+    /* A PLC may connect anew, from another port, for each scan. */
+    const char *port = strrchr(client, ':');
+    uint32_t host = keller_hash(client, port ? (size_t)(port - client) : strlen(client));
+    repeats_log(&station->repeats, station->bus->log,
+                (struct log_entry){level, host + target, keller_hash(rest, strlen(rest)), line},
+                bus_now(station->bus));
+}
+
+void bus_wake(struct bus *bus)
+{
+    if (bus->is_idle)
+        bus->host.wake(bus->host.context);
+    bus->is_idle = false;
+}
+
+struct bus *bus_new(const struct bus_host *host, struct log *log)
+{
+    struct bus *bus = calloc(1, sizeof *bus);
+    struct keller_master *master = keller_master_new(&(struct keller_master_settings){0});
+    if (!bus || !master) {
+        keller_master_free(master);
         free(bus);
         return NULL;
     }
-    for (size_t i = 0; i < config->device_count; i++)
-        if (config->devices[i].bus == index)
-            add_station(bus, &config->devices[i], false);
-    for (unsigned address = 1; address <= KELLER_LAST_BUS_ADDRESS; address++) {
-        if (open_addresses.has[address]) {
-            struct device_config device = config_discovered_device(config, index, (uint8_t)address);
-            add_station(bus, &device, true);
-        }
-    }
+    bus->host = *host;
+    bus->log = log;
+    bus->master = master;
+    bus->alive_at = bus_now(bus);
+    pthread_mutex_init(&bus->lock, NULL);
     return bus;
 }
 
-/* Signals are for the event loop. */
-static bool start_thread(struct bus *bus)
+bool bus_configure(struct bus *bus, const struct config *config, size_t index)
 {
-    sigset_t all;
-    sigset_t before;
-    pthread_attr_t attributes;
-    sigfillset(&all);
-    pthread_attr_init(&attributes);
-    pthread_attr_setstacksize(&attributes, THREAD_STACK_SIZE);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    bool started = pthread_create(&bus->thread, &attributes, bus_thread, bus) == 0;
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-    pthread_attr_destroy(&attributes);
-    return started;
+    bus_lock(bus);
+    bus->config = config->buses[index];
+    bus->is_reconfigured = true;
+    bus->warned_of_overload = false;
+    bool is_whole = roster_follow(bus, config, index);
+    bus_wake(bus);
+    bus_unlock(bus);
+    return is_whole;
 }
 
-struct bus *bus_start(const struct config *config, size_t index, struct mailbox *mailbox,
-                      struct log *log)
+bool bus_close(struct bus *bus)
 {
-    struct bus *bus = bus_with_stations(config, index);
-    if (!bus)
-        return NULL;
-    bus->log = log;
-    bus->mailbox = mailbox;
-    bus->wake_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
-    bus->stop_fd = eventfd(0, EFD_CLOEXEC);
-    bus->stopped_fd = eventfd(0, EFD_CLOEXEC);
-    bus->alive_at = keller_now();
-    pthread_mutex_init(&bus->lock, NULL);
-    if (bus->wake_fd >= 0 && bus->stop_fd >= 0 && bus->stopped_fd >= 0 && start_thread(bus))
-        return bus;
-    bus_free(bus);
-    return NULL;
-}
-
-void bus_ask_to_stop(struct bus *bus)
-{
-    bus->must_stop = true;
-    eventfd_write(bus->stop_fd, 1);
-}
-
-bool bus_await_stop(struct bus *bus, int64_t deadline)
-{
-    struct pollfd stopped = {.fd = bus->stopped_fd, .events = POLLIN};
-    if (keller_poll_until(&stopped, 1, deadline) == 1)
-        return pthread_join(bus->thread, NULL) == 0;
-    log_line(bus->log, LEVEL_ERROR, "bus %s: its thread hangs, most likely in the driver of %s",
-             bus->config.name, bus->config.line.port);
-    return false;
+    bus_lock(bus);
+    bus->is_closed = true;
+    roster_clear(bus);
+    bool is_changing = bus_is_changing_device(bus);
+    bus_wake(bus);
+    bus_unlock(bus);
+    return !is_changing;
 }
 
 void bus_free(struct bus *bus)
 {
-    const int fds[] = {bus->wake_fd, bus->stop_fd, bus->stopped_fd};
-    for (size_t i = 0; i < sizeof fds / sizeof fds[0]; i++)
-        if (fds[i] >= 0)
-            close(fds[i]);
+    /* The first drops them, the second frees them. */
+    roster_clear(bus);
+    roster_clear(bus);
+    repeats_flush(&bus->repeats, bus->log, KELLER_NEVER);
     keller_master_free(bus->master);
     pthread_mutex_destroy(&bus->lock);
     free(bus);
@@ -137,14 +134,9 @@ int64_t bus_alive_at(const struct bus *bus)
     return bus->alive_at;
 }
 
-size_t bus_station_count(const struct bus *bus)
+struct station *bus_next_station(struct bus *bus, const struct station *station)
 {
-    return bus->station_count;
-}
-
-struct station *bus_station(struct bus *bus, size_t index)
-{
-    return &bus->stations[index];
+    return station ? station->next : bus->stations;
 }
 
 const struct device_config *station_config(const struct station *station)
@@ -162,11 +154,6 @@ bool station_is_discovered(const struct station *station)
     return station->is_discovered;
 }
 
-bool station_is_present(const struct station *station)
-{
-    return station->is_present;
-}
-
 const struct station_view *station_hold(struct station *station)
 {
     bus_lock(station->bus);
@@ -182,55 +169,4 @@ void station_copy_view(struct station *station, struct station_view *view)
 {
     *view = *station_hold(station);
     station_release(station);
-}
-
-static enum map_exception admit(struct bus *bus, struct job *job)
-{
-    struct station *station = job->station;
-    /* A device may ignore registers that it lacks, so probe it with what clients ask for. */
-    if (job->kind == JOB_FORWARD && job->exchange.request.function >= 1 &&
-        job->exchange.request.function <= 4)
-        station->foreign_probe = job->exchange.request;
-    if (bus->has_ended || station->view.snapshot.port_is_closed)
-        return MAP_NO_PATH;
-    if (job->kind < JOB_COMMAND && snapshot_is_lost(&station->view.snapshot))
-        return MAP_NO_RESPONSE;
-    if (bus->queue.count >= QUEUE_LIMIT)
-        return MAP_BUSY;
-    queue_append(&bus->queue, job);
-    return MAP_OK;
-}
-
-enum map_exception job_submit(struct job *job)
-{
-    struct bus *bus = job->station->bus;
-    bus_lock(bus);
-    enum map_exception refusal = admit(bus, job);
-    bool must_wake = refusal == MAP_OK && bus->is_idle;
-    if (must_wake)
-        bus->is_idle = false;
-    bus_unlock(bus);
-    if (must_wake)
-        eventfd_write(bus->wake_fd, 1);
-    return refusal;
-}
-
-bool job_withdraw(struct job *job)
-{
-    struct bus *bus = job->station->bus;
-    bus_lock(bus);
-    bool is_waiting = !job->started;
-    if (is_waiting)
-        queue_remove(&bus->queue, job);
-    bus_unlock(bus);
-    return is_waiting;
-}
-
-void job_abandon(struct job *job)
-{
-    job->abandoned = true;
-    if (!job_withdraw(job))
-        return;
-    log_refused_job(job, "its client has left");
-    free(job);
 }

@@ -1,11 +1,11 @@
 /*
- * One bus and the thread that owns its line, as the event loop sees them. None of these functions
- * waits for the wire.
+ * One bus and its devices. It has no thread, clock or port of its own: its host hands those in, and
+ * calls bus_turn(). Everything else here is for the event loop, and never waits for the wire.
  */
 #ifndef GATEWAY_BUS_BUS_H
 #define GATEWAY_BUS_BUS_H
 
-#include "gateway/bus/mailbox.h"
+#include "gateway/bus/job.h"
 #include "gateway/config/config.h"
 #include "keller/master.h"
 
@@ -14,10 +14,18 @@ enum {
     CAUSE_SIZE = 256
 };
 
-struct bus;
-
-/* A device on a bus: configured, or a place where discovery may find one. */
-struct station;
+struct bus_host {
+    int64_t (*now)(void *context);
+    /* As keller_line_open(). */
+    struct keller_line *(*open_line)(void *context, const struct keller_line_settings *settings,
+                                     struct keller_error *error);
+    /* Returns at `until`, after wake(), or when the line has bytes. `line` may be NULL. */
+    void (*idle)(void *context, const struct keller_line *line, int64_t until);
+    void (*wake)(void *context);
+    /* Takes over a chain of finished jobs, for the event loop. Must not call back into the bus. */
+    void (*deliver)(void *context, struct job *jobs);
+    void *context;
+};
 
 struct station_view {
     char cause[CAUSE_SIZE]; /* why it is not online */
@@ -36,30 +44,35 @@ struct bus_view {
     struct keller_trace frames[RECENT_FRAMES];
 };
 
-/* Copies what it needs of `config`, and starts the thread. NULL if resources have run out. */
-struct bus *bus_start(const struct config *config, size_t index, struct mailbox *mailbox,
-                      struct log *log);
-
-/* Interrupts whatever the thread is waiting for, and tells it to end. */
-void bus_ask_to_stop(struct bus *bus);
+/* NULL if out of memory. bus_configure() comes next. */
+struct bus *bus_new(const struct bus_host *host, struct log *log);
 
 /*
- * Waits for the thread, which posts every job that it still has. False if it has not ended by
- * `deadline`: it hangs in a driver, and the bus must not be freed.
+ * Copies what it needs of bus `index`. A device keeps its station, with its values, if its address,
+ * protocol and `serial` are as before. False if memory has run out, and a station is missing.
  */
-bool bus_await_stop(struct bus *bus, int64_t deadline);
+bool bus_configure(struct bus *bus, const struct config *config, size_t index);
 
-/* After bus_await_stop() and the delivery of its jobs. */
+/* Drops all stations. False if a change to a device is under way, which should not be cut off. */
+bool bus_close(struct bus *bus);
+
+/* Does one task, or waits for one. False once the bus is closed and has no job left. */
+bool bus_turn(struct bus *bus);
+
+/* In place of any further turn: fails every job, and closes the port. */
+void bus_end(struct bus *bus);
+
+/* After bus_end() and the delivery of its jobs. */
 void bus_free(struct bus *bus);
 
 const struct bus_config *bus_config(const struct bus *bus);
 void bus_copy_view(struct bus *bus, struct bus_view *view);
 
-/* When the thread last showed that it is not hanging. */
+/* When the bus last showed that it is not hanging. */
 int64_t bus_alive_at(const struct bus *bus);
 
-size_t bus_station_count(const struct bus *bus);
-struct station *bus_station(struct bus *bus, size_t index);
+/* Configured devices in the file's order, then the addresses to search. Start with NULL. */
+struct station *bus_next_station(struct bus *bus, const struct station *station);
 
 const struct device_config *station_config(const struct station *station);
 struct bus *station_bus(const struct station *station);
@@ -73,13 +86,11 @@ const struct station_view *station_hold(struct station *station);
 void station_release(struct station *station);
 void station_copy_view(struct station *station, struct station_view *view);
 
-/* Takes over the job, which comes from malloc(), on MAP_OK. Otherwise that is its answer. */
-enum map_exception job_submit(struct job *job);
-
-/* True if the job had not started: it is the caller's again. Otherwise it comes by the mailbox. */
-bool job_withdraw(struct job *job);
-
-/* For an owner that goes away: it will not hear of the job again. */
-void job_abandon(struct job *job);
+/*
+ * Logs "write from CLIENT" and `rest`, counting repeats. `target` tells the writes of one client
+ * apart, as by their register. While the station is held.
+ */
+void station_log_write(struct station *station, enum log_level level, const char *client,
+                       uint32_t target, const char *rest);
 
 #endif

@@ -1,7 +1,7 @@
-#include "gateway/bus/identify.h"
+/* Finding out who is at an address and what it measures, for each protocol. */
+#include "gateway/bus/core.h"
 
-#include "gateway/bus/health.h"
-#include "gateway/bus/poll.h"
+#include "gateway/config/values.h"
 
 #include <string.h>
 
@@ -19,14 +19,86 @@ enum {
     PROBES_PER_PATIENT_ONE = 32
 };
 
+static enum keller_status identify_keller(struct station *station, int64_t patience)
+{
+    station->device.patience = patience;
+    enum keller_status status = keller_identify(&station->device);
+    station->device.patience = 0;
+    return status;
+}
+
+static enum keller_status read_keller_channels(struct station *station, uint16_t *channels)
+{
+    struct keller_transcript *transcript = &station->identification.transcript;
+    struct keller_device device = station->device;
+    device.link = keller_transcript_run(transcript, device.link);
+    device.retries = (unsigned)station->bus->config.retries;
+    enum keller_status status = keller_read_active_channels(&device, channels);
+    return keller_transcript_ended(transcript) ? status : KELLER_BUSY;
+}
+
+static void describe_keller(const struct station *station, struct keller_text *text)
+{
+    const struct snapshot *device = &station->view.snapshot;
+    char firmware[KELLER_FIRMWARE_TEXT];
+    keller_append(text, "%s %s, serial number %lu, channels ", device->family->name,
+                  keller_firmware_text(&device->identity, firmware), (unsigned long)device->serial);
+    print_channels(device->channels, text);
+}
+
+/* That something answers is all that can be known, and an answer to a fence shows it too. */
+static enum keller_status identify_modbus(struct station *station, int64_t patience)
+{
+    struct keller_request request = station->identification.probe;
+    struct keller_reply reply;
+    request.address = station->device.address;
+    request.patience = patience;
+    enum keller_status status = station_exchange(station, &request, &reply);
+    if (keller_is_exception(status) || (status == KELLER_TIMEOUT && station->health.shows_life)) {
+        station->health.silences = 0;
+        return KELLER_OK;
+    }
+    return status;
+}
+
+static enum keller_status read_no_channels(struct station *station, uint16_t *channels)
+{
+    (void)station;
+    *channels = 0;
+    return KELLER_OK;
+}
+
+static void describe_modbus(const struct station *station, struct keller_text *text)
+{
+    (void)station;
+    keller_append(text, "a Modbus RTU device");
+}
+
+const struct protocol_rules *protocol_of(const struct device_config *config)
+{
+    static const struct protocol_rules protocols[] = {
+        [PROTOCOL_KELLER] = {keller_master_mark_native, identify_keller, read_keller_channels,
+                             describe_keller, 0},
+        /* One that ignores the master's fences gets no other request for two seconds. */
+        [PROTOCOL_MODBUS] = {keller_master_mark_foreign, identify_modbus, read_no_channels,
+                             describe_modbus, 2600 * KELLER_MS},
+    };
+    return &protocols[config->protocol];
+}
+
+/* 0 leaves it to the family. */
 static int64_t patience_for(const struct station *station)
 {
-    if (!station->is_missing)
-        return station->view.snapshot.state == DEVICE_ONLINE ? FULL_PATIENCE : FIRST_PATIENCE;
-    if (station_tally(station)->late_replies != station->late_replies ||
-        (station->probes + station->device.address) % PROBES_PER_PATIENT_ONE == 0)
+    const struct identification *known = &station->identification;
+    unsigned turn = known->probes + 1 + (station->device.family ? 0 : station->device.address);
+    int64_t usual = 2 * station->polls.exchange_time;
+    if (station->state == STATION_RECHECKING)
+        return 0;
+    if (station->state == STATION_STARTING)
+        return keller_max(FIRST_PATIENCE, usual);
+    if (known->answers_late || turn % PROBES_PER_PATIENT_ONE == 0)
         return FULL_PATIENCE;
-    return keller_max(SHORT_PATIENCE, 2 * station->exchange_time);
+    return keller_max(SHORT_PATIENCE, usual);
 }
 
 int64_t station_probe_length(const struct station *station)
@@ -35,155 +107,81 @@ int64_t station_probe_length(const struct station *station)
     return (timeout_ms == UNSET ? patience_for(station) : timeout_ms * KELLER_MS) + PROBE_OVERHEAD;
 }
 
-static void mark_found(struct station *station)
+/* A second device may answer much later than the first, or have been busy with an older request. */
+static enum keller_status listen_for_twin(struct station *station, uint32_t doubled)
 {
-    station->is_identified = true;
-    station->is_missing = false;
-    station->probe_due = KELLER_NEVER;
-}
-
-void station_found_foreign(struct station *station)
-{
-    mark_found(station);
-    station->epoch = station_tally(station)->epoch;
-    for (size_t i = 0; i < POLL_COUNT; i++)
-        station->due[i] = KELLER_NEVER;
-    station_come_online(station);
-}
-
-static enum keller_status probe_foreign(struct station *station, int64_t patience)
-{
-    bus_lock(station->bus);
-    struct keller_request request = station->foreign_probe;
-    bus_unlock(station->bus);
-    request.address = station->device.address;
-    request.patience = patience;
-    struct keller_reply reply;
-    enum keller_status status = keller_master_exchange(station->bus->master, &request, &reply);
-    if (status != KELLER_OK && reply.exception == 0)
-        return status;
-    station_found_foreign(station);
-    return KELLER_OK;
-}
-
-static void publish_identity(struct station *station)
-{
-    struct snapshot *snapshot = &station->view.snapshot;
-    bus_lock(station->bus);
-    station->is_present = true;
-    snapshot->identity = station->device.identity;
-    snapshot->serial = station->device.serial;
-    bus_unlock(station->bus);
-}
-
-static void refuse_wrong_device(struct station *station)
-{
-    char cause[CAUSE_SIZE];
-    snprintf(cause, sizeof cause,
-             "serial number %lu answers where %lld is expected; if the device was replaced, change "
-             "serial in the configuration",
-             (unsigned long)station->device.serial, (long long)station->config.serial);
-    station_give_up(station, DEVICE_WRONG_SERIAL, cause);
-    publish_identity(station);
-}
-
-static void refuse_doubled_device(struct station *station)
-{
-    station->may_be_doubled = true;
-    station->is_present = true;
-    station_give_up(station, DEVICE_OFFLINE,
-                    "address clash: two devices answer; connect one at a time and give it its own "
-                    "address with `keller-gateway set-address`");
-}
-
-/* Values of another device must not outlive the news that it has gone, not even held ones. */
-static void drop_values_of_predecessor(struct station *station)
-{
-    struct snapshot *snapshot = &station->view.snapshot;
-    if (station->has_served && station->served_serial != station->device.serial) {
-        bus_lock(station->bus);
-        memset(snapshot->samples, 0, sizeof snapshot->samples);
-        snapshot->logger = (struct logger_snapshot){0};
-        snapshot->state = DEVICE_STARTING;
-        bus_unlock(station->bus);
-        station_log(station, LEVEL_WARNING, "serial number %lu has taken the place of %lu",
-                    (unsigned long)station->device.serial, (unsigned long)station->served_serial);
-    }
-    station->has_served = true;
-    station->served_serial = station->device.serial;
-}
-
-static void adopt(struct station *station, uint16_t device_channels)
-{
-    struct snapshot *snapshot = &station->view.snapshot;
-    int64_t wanted = station->config.channels;
-    uint16_t channels = wanted == UNSET ? device_channels : (uint16_t)(device_channels & wanted);
-    if (wanted != UNSET && channels != wanted && snapshot->state != DEVICE_ONLINE)
-        station_log(station, LEVEL_WARNING,
-                    "some of the configured channels are not active in the device");
-    publish_identity(station);
-    bus_lock(station->bus);
-    snapshot->family = station->device.family;
-    snapshot->features = station->device.features;
-    snapshot->channels = channels;
-    snapshot->logger.has_ctd = false;
-    memset(snapshot->items, 0, sizeof snapshot->items);
-    bus_unlock(station->bus);
-    mark_found(station);
-    station_begin_polling(station);
-}
-
-/* A second device may answer much later than the first, so once suspected it is waited for. */
-static enum keller_status listen_for_twin(struct station *station)
-{
-    if (!station->may_be_doubled)
-        return KELLER_OK;
-    return keller_master_listen(station->bus->master,
-                                station->device.family->reply_within_ms * KELLER_MS);
-}
-
-static enum keller_status identify_keller(struct station *station, int64_t patience)
-{
-    struct keller_device *device = &station->device;
-    uint32_t doubled = station_tally(station)->doubled_replies;
-    device->patience = patience;
-    enum keller_status status = keller_identify(device);
-    device->patience = 0;
-    station->epoch = station_tally(station)->epoch;
-    bool has_answered = status == KELLER_OK;
-    if (has_answered)
-        status = listen_for_twin(station);
-
-    bool is_expected = station->config.serial == UNSET || station->config.serial == device->serial;
-    uint16_t channels = 0;
-    if (status == KELLER_OK && is_expected && station_tally(station)->doubled_replies == doubled) {
-        drop_values_of_predecessor(station);
-        /* Trying each channel takes many exchanges, and one lost reply should not undo them all. */
-        device->retries = (unsigned)station->bus->config.retries;
-        status = keller_read_active_channels(device, &channels);
-        device->retries = 0;
-    }
-    if (station_tally(station)->doubled_replies != doubled) {
-        refuse_doubled_device(station);
-        return KELLER_OK;
-    }
-    if (has_answered && !is_expected) {
-        refuse_wrong_device(station);
-        return KELLER_OK;
-    }
-    station->identifications += has_answered || status == KELLER_RESTARTED;
-    if (status == KELLER_OK) {
-        station->may_be_doubled = false;
-        adopt(station, channels);
-    }
+    struct bus *bus = station->bus;
+    enum keller_status status = station->protocol->identify(station, FULL_PATIENCE);
+    int64_t until = bus_now(bus) + SLOWEST_REPLY;
+    bus_unlock(bus);
+    for (int64_t silence = SHORT_PATIENCE; status == KELLER_OK && bus_now(bus) < until &&
+                                           station_tally(station)->doubled_replies == doubled;
+         silence += SHORT_PATIENCE)
+        status = keller_master_listen(bus->master, silence);
+    bus_lock(bus);
     return status;
+}
+
+static void adopt(struct station *station)
+{
+    struct snapshot *snapshot = &station->view.snapshot;
+    const struct keller_device *device = &station->device;
+    if (station->config.serial != UNSET && station->config.serial != device->serial) {
+        snapshot->identity = device->identity;
+        snapshot->serial = device->serial;
+        station_handle(station, EVENT_WRONG_SERIAL);
+        return;
+    }
+    if (snapshot->serial != device->serial ||
+        memcmp(&snapshot->identity, &device->identity, sizeof device->identity) != 0) {
+        if (snapshot->family && station->config.serial == UNSET)
+            station_log(station, LEVEL_WARNING, "serial number %lu has taken the place of %lu",
+                        (unsigned long)device->serial, (unsigned long)snapshot->serial);
+        snapshot_start_over(snapshot, device->identity, device->serial);
+    }
+    snapshot_forget(snapshot, 0, ITEM_COUNT);
+    snapshot->features = device->features;
+    station->identification.probes = 0;
+    station->identification.at = bus_now(station->bus);
+    station_handle(station, EVENT_IDENTIFIED);
 }
 
 enum keller_status station_identify(struct station *station)
 {
+    struct identification *known = &station->identification;
+    const struct keller_tally *tally = station_tally(station);
+    uint32_t doubled = tally->doubled_replies;
     int64_t patience = patience_for(station);
-    station->probes += station->is_missing;
-    station->late_replies = station_tally(station)->late_replies;
-    return station_is_foreign(station) ? probe_foreign(station, patience)
-                                       : identify_keller(station, patience);
+    known->probes += station->task == TASK_PROBE;
+    known->answers_late = false;
+    enum keller_status status = station->protocol->identify(station, patience);
+    known->epoch = tally->epoch;
+    if (status == KELLER_OK && known->may_have_twin)
+        status = listen_for_twin(station, doubled);
+
+    if (tally->doubled_replies != doubled) {
+        /* One stray reply may be anything; it takes another while listening for it. */
+        if (known->may_have_twin)
+            station_handle(station, EVENT_CLASH);
+        return KELLER_OK;
+    }
+    if (status == KELLER_OK && tally->epoch != known->epoch)
+        status = KELLER_RESTARTED;
+    known->may_have_twin =
+        status != KELLER_OK && (known->may_have_twin || status == KELLER_BAD_FRAME);
+    if (status == KELLER_OK)
+        adopt(station);
+    return status;
+}
+
+enum keller_status station_read_configuration(struct station *station)
+{
+    uint16_t *active = &station->identification.active_channels;
+    uint16_t channels = 0;
+    enum keller_status status = station->protocol->read_channels(station, &channels);
+    if (status != KELLER_OK || (station->state != STATION_CONFIGURING && channels == *active))
+        return status;
+    *active = channels;
+    station_handle(station, EVENT_CHANNELS_KNOWN);
+    return KELLER_OK;
 }

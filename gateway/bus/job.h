@@ -1,19 +1,20 @@
-/* Work that the event loop hands to a bus thread, and gets back through the mailbox. */
+/* Work that the event loop hands to a bus, and gets back. None of these functions waits. */
 #ifndef GATEWAY_BUS_JOB_H
 #define GATEWAY_BUS_JOB_H
 
 #include "gateway/config/access.h"
+#include "keller/operation.h"
+#include "keller/transcript.h"
 #include "mapping/native.h"
-#include "mapping/write.h"
 
-#include <stdatomic.h>
+/* A device on a bus: configured, or a place where discovery may find one. */
+struct station;
 
 enum job_kind {
-    JOB_READ,
-    JOB_WRITE,
+    JOB_READ,    /* registers that memory cannot give; with a count of 0, only who the device is */
+    JOB_CHANGE,  /* operations on a KELLER device, for a Modbus client or a command */
     JOB_FORWARD, /* a Modbus request for another maker's device */
-    JOB_COMMAND, /* one exchange for a command line tool */
-    JOB_MOVE,    /* such a tool has given the device a new address */
+    JOB_FRAME,   /* one exchange for a command, which changes nothing */
 };
 
 struct read_job {
@@ -23,29 +24,34 @@ struct read_job {
     uint16_t registers[MAP_MAX_READ]; /* the result */
 
     bool is_planned;
-    bool is_vouched_for;
-    uint32_t epoch; /* of the device that the plan was made for */
+    bool needs_stat;
+    bool was_refused; /* the frame that is next */
+    uint32_t epoch;   /* of the device that the plan was made for */
     struct native_plan plan;
     struct native_registers native;
 };
 
-struct write_job {
-    uint16_t first;
-    uint16_t count;
-    uint16_t registers[MAP_MAX_WRITE];
+struct change_job {
+    uint32_t serial;  /* of the device that is meant */
+    bool is_rationed; /* to spare the device's EEPROM */
+    size_t count;
+    struct planned_operation {
+        struct keller_operation operation;
+        struct keller_finding finding;
+    } * plan;
 
-    bool is_planned;
-    uint32_t epoch;
-    struct write_plan plan;
-    size_t examined; /* changes whose old value has been read */
+    enum keller_status status; /* the result */
+    const char *refusal;       /* why it was not tried, if it was not */
+
+    size_t examined;
     size_t applied;
-    bool has_begun;
-    float old_values[MAP_MAX_WRITE];
+    unsigned changes_sent_before; /* the operation under way */
+    unsigned retries;
+    struct keller_transcript transcript;
 };
 
 struct exchange_job {
     struct keller_request request;
-    bool changes_device;
     enum keller_status status;
     struct keller_reply reply;
 };
@@ -53,33 +59,60 @@ struct exchange_job {
 struct job {
     /* Set by whoever submits it. */
     struct station *station;
-    int64_t deadline;
+    enum job_kind kind;
+    bool changes_device;
+    int64_t deadline;                 /* no change is begun after it */
     void (*on_done)(struct job *job); /* called in the event loop, which then frees the job */
     void *owner;
-    enum job_kind kind;
     char client[PEER_TEXT_SIZE];
 
-    atomic_bool abandoned; /* nobody waits for it any more */
-    enum map_exception exception;
+    enum map_exception exception; /* the answer */
+    unsigned changes_sent;        /* requests that have changed the device, or may have */
 
     /* The bus's own. */
     bool started;
+    bool is_done;
+    const char *abandoned; /* why nobody waits for it any more; NULL while somebody does */
+    unsigned generation;   /* of the station's configuration */
+    unsigned steps;
     unsigned failures;
+    int64_t not_before;
     struct job *next;
     struct job *followers; /* identical reads that share its exchanges */
 
     union {
         struct read_job read;
-        struct write_job write;
+        struct change_job change;
         struct exchange_job exchange;
-        uint8_t new_address;
     };
 };
 
-static inline bool job_changes_device(const struct job *job)
+static inline bool job_forwards_read(const struct job *job)
 {
-    return job->kind == JOB_WRITE || job->kind == JOB_MOVE ||
-           (job->kind != JOB_READ && job->exchange.changes_device);
+    return job->kind == JOB_FORWARD && job->exchange.request.function >= 1 &&
+           job->exchange.request.function <= 4;
 }
+
+/* Whether a change has its answer, and only waits for its effects to be read. */
+static inline bool job_has_changed_all(const struct job *job)
+{
+    return job->kind == JOB_CHANGE && job->change.applied == job->change.count;
+}
+
+/* With room for that many `operations`, which is 0 but for JOB_CHANGE. NULL if out of memory. */
+struct job *job_new(enum job_kind kind, struct station *station, size_t operations);
+void job_free(struct job *job);
+
+/* True if the bus has taken it over. Otherwise it is done already, and is still the caller's. */
+bool job_submit(struct job *job);
+
+/*
+ * At its deadline. Gives the answer that is true now, and abandons the job: if that is MAP_BUSY,
+ * nothing has changed the device or will. False if it is done, and about to be delivered.
+ */
+bool job_expire(struct job *job, enum map_exception *answer);
+
+/* For an owner that goes away, and will not hear of it again. A change that has begun goes on. */
+void job_abandon(struct job *job);
 
 #endif

@@ -1,6 +1,5 @@
 #include "gateway/bus/mailbox.h"
 
-#include <stdlib.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
 
@@ -44,6 +43,6 @@ void mailbox_deliver(struct mailbox *mailbox)
         jobs = job->next;
         if (!job->abandoned)
             job->on_done(job);
-        free(job);
+        job_free(job);
     }
 }

@@ -10,15 +10,6 @@ void queue_append(struct queue *queue, struct job *job)
     queue->count++;
 }
 
-void queue_prepend(struct queue *queue, struct job *job)
-{
-    job->next = queue->first;
-    queue->first = job;
-    if (!queue->last)
-        queue->last = job;
-    queue->count++;
-}
-
 /* `previous` is NULL for the first. */
 static void remove_after(struct queue *queue, struct job *previous, struct job *job)
 {
@@ -44,14 +35,13 @@ void queue_remove(struct queue *queue, struct job *job)
 
 static bool is_same_read(const struct job *one, const struct job *other)
 {
-    if (one->kind != other->kind || other->started)
+    if (one->kind != other->kind || other->started || one->generation != other->generation)
         return false;
     if (one->kind == JOB_READ)
         return one->read.first == other->read.first && one->read.count == other->read.count &&
                one->read.passes_through == other->read.passes_through;
     const struct keller_request *request = &one->exchange.request;
-    return one->kind == JOB_FORWARD && request->function >= 1 && request->function <= 4 &&
-           request->function == other->exchange.request.function &&
+    return job_forwards_read(one) && request->function == other->exchange.request.function &&
            request->length == other->exchange.request.length &&
            memcmp(request->data, other->exchange.request.data, request->length) == 0;
 }
@@ -64,7 +54,7 @@ void queue_take(struct queue *queue, struct job *job)
     remove_after(queue, previous, job);
     job->started = true;
 
-    while (each && (each->station != job->station || !job_changes_device(each))) {
+    while (each && (each->station != job->station || !each->changes_device)) {
         struct job *next = each->next;
         if (each->station == job->station && is_same_read(job, each)) {
             remove_after(queue, previous, each);
@@ -82,11 +72,13 @@ struct job *job_with_followers(struct job *job)
 {
     for (struct job *each = job->followers; each; each = each->next) {
         each->exception = job->exception;
+        each->is_done = true;
         if (job->kind == JOB_READ)
             memcpy(each->read.registers, job->read.registers, sizeof job->read.registers);
         else
             each->exchange = job->exchange;
     }
+    job->is_done = true;
     job->next = job->followers;
     job->followers = NULL;
     return job;

@@ -19,7 +19,6 @@ struct queue {
 };
 
 void queue_append(struct queue *queue, struct job *job);
-void queue_prepend(struct queue *queue, struct job *job);
 
 /* `job` is in the queue. */
 void queue_remove(struct queue *queue, struct job *job);
@@ -30,7 +29,7 @@ void queue_remove(struct queue *queue, struct job *job);
  */
 void queue_take(struct queue *queue, struct job *job);
 
-/* Gives the followers the job's result, and returns all of them as one chain. */
+/* Gives the followers the job's result, and returns all of them as one chain, marked done. */
 struct job *job_with_followers(struct job *job);
 
 #endif

@@ -3,7 +3,7 @@
 #include "keller/clock.h"
 
 enum {
-    PROBE_PAYBACK = 11,
+    PROBE_PAYBACK = 15,
     POLLS_PER_BACKGROUND = 3,
 };
 

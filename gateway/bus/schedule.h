@@ -2,8 +2,8 @@
  * Who gets the wire next. No I/O and no clock: time is an argument.
  *
  * - A client's job goes first, but then owes the polls as much time as it took.
- * - Time that a probe for a missing device keeps others waiting is paid back elevenfold before the
- *   next, so probes take under a tenth of a bus that others want. In a lull they are free.
+ * - Time that a probe for a missing device keeps others waiting is paid back fifteenfold before
+ *   the next, so probes take a sixteenth of a bus that others want. In a lull they are free.
  * - Background fetches take the idle time, and every fourth turn of a bus that has none.
  */
 #ifndef GATEWAY_BUS_SCHEDULE_H

@@ -101,13 +101,11 @@ static enum exit_code stop(struct invocation *invocation, struct target *target,
         if (code == EXIT_DONE)
             code = confirm(invocation, "This stops the recording on %s. Its data stays.",
                            target->label);
-        if (code != EXIT_DONE)
-            return code;
-        enum keller_status stopped = keller_stop_recording(&target->device);
-        if (stopped != KELLER_OK)
-            return target_failure(target, "cannot stop it", stopped);
+        if (code == EXIT_DONE)
+            code = target_require_change(target, "cannot stop it",
+                                         (struct keller_operation){.kind = KELLER_STOP_RECORDING});
     }
-    return report_logger_status(invocation, target);
+    return code == EXIT_DONE ? report_logger_status(invocation, target) : code;
 }
 
 static enum exit_code run_stop(struct invocation *invocation)
@@ -147,12 +145,12 @@ static enum exit_code set_clock(struct invocation *invocation, struct target *ta
                        keller_time_text(status.clock, texts[0]),
                        keller_time_text(time ? *time : keller_local_time(utc), texts[1]),
                        is_recording(&status) ? " It is recording, so its record will jump." : "");
-    if (code != EXIT_DONE)
-        return code;
-    enum keller_status set =
-        keller_set_clock(&target->device, time ? *time : (uint32_t)keller_local_time(utc));
-    return set == KELLER_OK ? report_logger_status(invocation, target)
-                            : target_failure(target, "cannot set its clock", set);
+    if (code == EXIT_DONE)
+        code = target_require_change(
+            target, "cannot set its clock",
+            (struct keller_operation){.kind = KELLER_SET_CLOCK,
+                                      .value = time ? *time : (uint32_t)keller_local_time(utc)});
+    return code == EXIT_DONE ? report_logger_status(invocation, target) : code;
 }
 
 static enum exit_code run_set_clock(struct invocation *invocation)

@@ -1,7 +1,6 @@
 /* `logger start`. */
 #include "gateway/cli/logger.h"
 #include "gateway/config/values.h"
-#include "keller/change.h"
 
 enum {
     FIRST_THRESHOLD = 96
@@ -142,18 +141,18 @@ static enum exit_code start(struct invocation *invocation, struct target *target
                        : order->recording.endless ? "Once memory is full, it will OVERWRITE the "
                                                     "oldest data."
                                                   : "Earlier records stay.");
-    if (code != EXIT_DONE)
-        return code;
-
-    enum keller_status result = KELLER_OK;
-    float stored;
-    for (unsigned i = 0; i < order->threshold_count && result == KELLER_OK; i++)
-        result = keller_write_coefficient(&target->device, FIRST_THRESHOLD + i,
-                                          (float)order->thresholds[i], &stored);
-    if (result == KELLER_OK)
-        result = keller_start_recording(&target->device, &order->recording, frees_memory);
-    return result == KELLER_OK ? report_logger_status(invocation, target)
-                               : target_failure(target, "cannot start it", result);
+    for (unsigned i = 0; i < order->threshold_count && code == EXIT_DONE; i++)
+        code = target_require_change(
+            target, "cannot start it",
+            (struct keller_operation){.kind = KELLER_SET_COEFFICIENT,
+                                      .number = (uint16_t)(FIRST_THRESHOLD + i),
+                                      .value = order->thresholds[i]});
+    if (code == EXIT_DONE)
+        code = target_require_change(target, "cannot start it",
+                                     (struct keller_operation){.kind = KELLER_START_RECORDING,
+                                                               .number = frees_memory,
+                                                               .recording = order->recording});
+    return code == EXIT_DONE ? report_logger_status(invocation, target) : code;
 }
 
 static enum exit_code run(struct invocation *invocation)

@@ -53,11 +53,15 @@ static enum exit_code replace(const struct invocation *invocation, struct target
     size_t used = size;
     while (used > length && bytes[used - 1] == ERASED)
         used--;
-    for (size_t i = 0; i < used; i++)
-        bytes[i] = i < length ? (uint8_t)text[i] : ERASED;
-    enum keller_status status = keller_write_text(&target->device, memory, 0, bytes, used);
-    return status == KELLER_OK ? EXIT_DONE
-                               : target_failure(target, "cannot write its text", status);
+    for (size_t at = 0; at < used && code == EXIT_DONE; at += KELLER_TEXT_PIECE) {
+        struct keller_operation piece = {
+            .kind = KELLER_WRITE_TEXT, .number = (uint16_t)at, .text.memory = *memory};
+        for (size_t i = at; i < used && i < at + KELLER_TEXT_PIECE; i++)
+            piece.text.bytes[piece.text.count++] = bytes[i] =
+                i < length ? (uint8_t)text[i] : ERASED;
+        code = target_require_change(target, "cannot write its text", piece);
+    }
+    return code;
 }
 
 static enum exit_code access_text(struct invocation *invocation, struct target *target,

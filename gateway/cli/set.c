@@ -1,12 +1,12 @@
 /* `set`. */
 #include "gateway/cli/settings.h"
 #include "gateway/cli/target.h"
-#include "keller/bytes.h"
 #include "keller/change.h"
 #include "keller/clock.h"
 
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 #define RESTART_TIME (500 * KELLER_MS)
 
@@ -160,53 +160,43 @@ static enum exit_code ask(const struct invocation *invocation, const struct targ
                    changes_uart ? " It will no longer answer on a bus with the old settings." : "");
 }
 
-static enum keller_status store_coefficient(struct keller_device *device, unsigned number,
-                                            float value)
+static struct keller_operation coefficient_operation(unsigned number, double value)
 {
-    float stored;
-    enum keller_status status = keller_read_coefficient(device, number, &stored);
-    return status != KELLER_OK || stored == value
-               ? status
-               : keller_write_coefficient(device, number, value, &stored);
+    return (struct keller_operation){
+        .kind = KELLER_SET_COEFFICIENT, .number = (uint16_t)number, .value = value};
 }
 
 /* All of the plan's changes to one byte go in one write. */
-static enum keller_status store_byte(struct keller_device *device, const struct plan *plan,
-                                     unsigned number, uint8_t *byte)
+static struct keller_operation byte_operation(const struct plan *plan, unsigned number)
 {
-    enum keller_status status = keller_read_setting(device, number, byte);
-    uint8_t before = *byte;
+    struct keller_operation operation = {.kind = KELLER_SET_BITS, .number = (uint16_t)number};
     for (const struct assignment *each = plan->assignments; each < plan->assignments + plan->count;
-         each++)
-        if (each->setting.kind == SETTING_BITS && each->setting.number == number)
-            *byte = setting_into_byte(&each->setting, each->wanted, *byte);
-    return status != KELLER_OK || *byte == before ? status
-                                                  : keller_write_setting(device, number, *byte);
+         each++) {
+        if (each->setting.kind == SETTING_BITS && each->setting.number == number) {
+            operation.mask |= each->setting.mask;
+            operation.value =
+                setting_into_byte(&each->setting, each->wanted, (uint8_t)operation.value);
+        }
+    }
+    return operation;
 }
 
-static enum keller_status store(struct keller_device *device, const struct plan *plan,
-                                const struct assignment *assignment)
+static enum exit_code store(struct target *target, const struct plan *plan,
+                            const struct assignment *assignment)
 {
     const struct setting *setting = &assignment->setting;
-    uint8_t bytes[4] = {0};
+    struct keller_operation operation = coefficient_operation(setting->number, assignment->wanted);
     if (is_output_end(setting)) {
-        enum keller_status status =
-            store_coefficient(device, KELLER_DAC_OFFSET, plan->output_scaling[0]);
-        return status == KELLER_OK
-                   ? store_coefficient(device, KELLER_DAC_GAIN, plan->output_scaling[1])
-                   : status;
+        operation = coefficient_operation(KELLER_DAC_OFFSET, (double)plan->output_scaling[0]);
+        if (target_require_change(target, setting->name, operation) != EXIT_DONE)
+            return EXIT_FAILED;
+        operation = coefficient_operation(KELLER_DAC_GAIN, (double)plan->output_scaling[1]);
+    } else if (setting->kind == SETTING_BITS) {
+        operation = byte_operation(plan, setting->number);
+    } else if (setting->kind != SETTING_COEFFICIENT) {
+        operation.kind = KELLER_SET_CTD;
     }
-    if (setting->kind == SETTING_COEFFICIENT)
-        return store_coefficient(device, setting->number, (float)assignment->wanted);
-    if (setting->kind == SETTING_BITS)
-        return store_byte(device, plan, setting->number, bytes);
-    if ((float)assignment->wanted == (float)assignment->before)
-        return KELLER_OK;
-    if (setting->kind == SETTING_CTD_RANGE)
-        bytes[0] = (uint8_t)assignment->wanted;
-    else
-        keller_put_float(bytes, (float)assignment->wanted);
-    return keller_write_ctd(device, setting->number, bytes);
+    return target_require_change(target, setting->name, operation);
 }
 
 /* Some devices switch at once, others only when they next start. Finds out which, and follows. */
@@ -232,19 +222,26 @@ static enum keller_status follow_uart(struct target *target, struct plan *plan, 
     return status == KELLER_OK && found != uart ? KELLER_NOT_CONFIRMED : status;
 }
 
-static enum keller_status store_uart(struct target *target, struct plan *plan)
+static enum exit_code store_uart(struct target *target, struct plan *plan)
 {
+    static const char what[] = "the line settings";
     bool differs = false;
     for (size_t i = 0; i < plan->count; i++) {
         const struct assignment *each = &plan->assignments[i];
         differs |= is_uart(&each->setting) && each->wanted != each->before;
     }
     uint8_t uart = 0;
-    enum keller_status written =
-        differs ? store_byte(&target->device, plan, KELLER_UART, &uart) : KELLER_OK;
-    enum keller_status status = written;
-    if (differs && (written == KELLER_OK || keller_is_lost(written)))
-        status = follow_uart(target, plan, uart);
+    enum keller_status status =
+        differs ? keller_read_setting(&target->device, KELLER_UART, &uart) : KELLER_OK;
+    enum keller_status written = status;
+    if (differs && status == KELLER_OK) {
+        struct keller_operation operation = byte_operation(plan, KELLER_UART);
+        struct change_report report = target_change(target, &operation);
+        written = report.status;
+        if (written != KELLER_OK && !report.was_sent)
+            return change_failure(target, what, &report);
+        status = follow_uart(target, plan, (uart & ~operation.mask) | (uint8_t)operation.value);
+    }
     if (status == KELLER_LINE_DOWN && written == KELLER_OK) {
         plan->note = "The device has confirmed the change and no longer answers on this bus, so "
                      "it could not be read back; change the bus's settings to match.";
@@ -253,7 +250,7 @@ static enum keller_status store_uart(struct target *target, struct plan *plan)
     for (size_t i = 0; i < plan->count && status == KELLER_OK; i++)
         if (is_uart(&plan->assignments[i].setting))
             plan->assignments[i].after = plan->assignments[i].wanted;
-    return status;
+    return status == KELLER_OK ? EXIT_DONE : target_failure(target, what, status);
 }
 
 /* The line settings come last, since the device may be out of reach after them. */
@@ -264,17 +261,16 @@ static enum exit_code apply(struct target *target, struct plan *plan)
         if (is_uart(&each->setting))
             continue;
         double found = (double)NAN;
-        enum keller_status status = store(&target->device, plan, each);
-        if (status == KELLER_OK)
-            status = setting_read(&each->setting, &target->device, &found);
+        if (store(target, plan, each) != EXIT_DONE)
+            return EXIT_FAILED;
+        enum keller_status status = setting_read(&each->setting, &target->device, &found);
         if (status != KELLER_OK)
             return target_failure(target, each->setting.name, status);
         each->after = found;
         if (each->setting.kind == SETTING_BITS && each->setting.number == KELLER_CFG_CH0)
             plan->note = "CFG_CH0 takes effect after the device has been switched off and on.";
     }
-    enum keller_status status = store_uart(target, plan);
-    return status == KELLER_OK ? EXIT_DONE : target_failure(target, "the line settings", status);
+    return store_uart(target, plan);
 }
 
 static void print_changes(const json_t *report)

@@ -1,6 +1,5 @@
 /* `set-address`. */
 #include "gateway/cli/target.h"
-#include "keller/change.h"
 
 static const struct option_spec options[] = {{"to", "N", "the new address, 1 to 249", 0}, {0}};
 
@@ -59,13 +58,12 @@ static enum exit_code move(const struct invocation *invocation, struct target *t
     bool keeps_its_own = target->device.address > KELLER_LAST_BUS_ADDRESS;
     enum exit_code code =
         confirm(invocation, "This moves %s to address %u.", target->label, address);
+    if (code == EXIT_DONE)
+        code = target_require_change(
+            target, "it is not confirmed at the new address",
+            (struct keller_operation){.kind = KELLER_MOVE, .number = address});
     if (code != EXIT_DONE)
         return code;
-    enum keller_status status = keller_set_address(&target->device, address);
-    if (status != KELLER_OK)
-        return target_failure(target, "it is not confirmed at the new address", status);
-    if (!target->master && !keeps_its_own)
-        remote_report_move(&target->remote, address);
     if (target->configured && !keeps_its_own)
         fprintf(stderr,
                 "Now write address = %u under [device %s] in %s, and unit_id = %d to keep "

@@ -46,6 +46,18 @@ bool answers_alone(struct keller_master *master, struct keller_device *device);
 /* Before any change: refuses where a second device would be changed as well. */
 enum exit_code target_require_single(struct target *target);
 
+/* Every change goes this way: through the gateway if there is one, and else with the same guards.
+ */
+struct change_report target_change(struct target *target, const struct keller_operation *operation);
+
+/* Says that `what` has failed, and whether the device may have been changed. */
+enum exit_code change_failure(const struct target *target, const char *what,
+                              const struct change_report *report);
+
+/* target_change(), and change_failure() if that fails. */
+enum exit_code target_require_change(struct target *target, const char *what,
+                                     struct keller_operation operation);
+
 /* Waits until a logger that has just woken has measured. */
 void target_warm_up(const struct target *target);
 

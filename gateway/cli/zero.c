@@ -67,16 +67,15 @@ static enum exit_code zero(struct invocation *invocation, struct target *target,
     if (code != EXIT_DONE)
         return code;
 
-    enum keller_status status = keller_zero(device, zeroing->command, (float)zeroing->setpoint);
-    if (keller_is_lost(status))
-        return failure("%s: %s, so it may or may not have been zeroed; look with `keller-gateway "
-                       "read` before you try again",
-                       target->label, keller_status_text(status));
-    if (status != KELLER_OK)
-        return target_failure(target, "cannot zero it", status);
+    code = target_require_change(target, "cannot zero it",
+                                 (struct keller_operation){.kind = KELLER_ZERO,
+                                                           .number = (uint16_t)zeroing->command,
+                                                           .value = zeroing->setpoint});
+    if (code != EXIT_DONE)
+        return code;
     sleep_until(keller_now() + SETTLING_TIME + device->family->warm_up_ms * KELLER_MS);
     struct keller_reading after;
-    status = keller_read_channel(device, zeroing->channel, &after);
+    enum keller_status status = keller_read_channel(device, zeroing->channel, &after);
     if (status != KELLER_OK)
         return target_failure(target, "it is zeroed, but cannot be read back", status);
     print_report(invocation,

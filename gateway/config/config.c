@@ -105,18 +105,21 @@ void config_print(const struct config *config, FILE *output)
         section_print(&device_section, config->devices[i].name, &config->devices[i], true, output);
 }
 
-struct device_config config_discovered_device(const struct config *config, size_t bus,
-                                              uint8_t address)
+struct device_config config_discovered_device(const struct config *config, size_t bus)
 {
     struct device_config device = {.bus = bus};
     section_set_defaults(&device_section, &device);
     memcpy(device.bus_name, config->buses[bus].name, NAME_SIZE);
-    /* Whole, so that it stays valid UTF-8, or not at all. */
-    if (snprintf(device.name, NAME_SIZE, "%s-%u", device.bus_name, address) >= NAME_SIZE)
-        snprintf(device.name, NAME_SIZE, "bus%zu-%u", bus + 1, address);
-    device.address = device.unit_id = address;
     device.map.word_order = config->gateway.word_order;
     return device;
+}
+
+void config_place_discovered_device(struct device_config *device, uint8_t address)
+{
+    /* Whole, so that it stays valid UTF-8, or not at all. */
+    if (snprintf(device->name, NAME_SIZE, "%s-%u", device->bus_name, address) >= NAME_SIZE)
+        snprintf(device->name, NAME_SIZE, "bus%zu-%u", device->bus + 1, address);
+    device->address = device->unit_id = address;
 }
 
 struct keller_master_settings master_settings_of(const struct bus_config *bus)
@@ -135,34 +138,4 @@ const struct device_config *config_device_named(const struct config *config, con
         if (strcasecmp(config->devices[i].name, name) == 0)
             return &config->devices[i];
     return NULL;
-}
-
-static size_t count_devices(const struct config *config, size_t bus)
-{
-    size_t count = 0;
-    for (size_t i = 0; i < config->device_count; i++)
-        count += config->devices[i].bus == bus;
-    return count;
-}
-
-bool config_same_bus(const struct config *one, size_t bus, const struct config *other,
-                     size_t other_bus)
-{
-    const struct address_set none = {0};
-    bool discovers = memcmp(&one->buses[bus].discover, &none, sizeof none) != 0;
-    if (strcmp(one->buses[bus].name, other->buses[other_bus].name) != 0 ||
-        !sections_are_equal(&bus_section, &one->buses[bus], &other->buses[other_bus]) ||
-        count_devices(one, bus) != count_devices(other, other_bus) ||
-        (discovers && one->gateway.word_order != other->gateway.word_order))
-        return false;
-    for (size_t i = 0; i < one->device_count; i++) {
-        const struct device_config *device = &one->devices[i];
-        if (device->bus != bus)
-            continue;
-        const struct device_config *twin = config_device_named(other, device->name);
-        if (!twin || strcmp(twin->name, device->name) != 0 ||
-            !sections_are_equal(&device_section, device, twin))
-            return false;
-    }
-    return true;
 }

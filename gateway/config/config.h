@@ -121,15 +121,11 @@ struct section_kind;
 void section_print(const struct section_kind *kind, const char *name, const void *section,
                    bool with_defaults, FILE *output);
 
-/* The settings of a device that discovery finds at `address`. */
-struct device_config config_discovered_device(const struct config *config, size_t bus,
-                                              uint8_t address);
+/* The settings of a device that discovery finds; then the address, unit id and name of one. */
+struct device_config config_discovered_device(const struct config *config, size_t bus);
+void config_place_discovered_device(struct device_config *device, uint8_t address);
 
 struct keller_master_settings master_settings_of(const struct bus_config *bus);
-
-/* Whether a running bus could carry on under the other configuration. */
-bool config_same_bus(const struct config *one, size_t bus, const struct config *other,
-                     size_t other_bus);
 
 /* In any letter case; NULL if there is none. */
 const struct device_config *config_device_named(const struct config *config, const char *name);

@@ -2,14 +2,19 @@
  * How the command line reaches a bus that a gateway owns: a Unix socket with one JSON object per
  * packet, and one answer to each. It is private to one version of the program.
  *
- *   {"version", "device"}                                   -> {"address", "baud", "online"}
- *   {"version", "device", "to", "function", "data", "patience"} -> {"status", "exception", "data"}
- *   {"version", "device", "moved_to"}                       -> {"status"}
+ *   {"version", "device"}                -> {"address", "baud", "online"}
+ *   {"version", "device", "read"}        -> {"status", "exception", "data"}
+ *   {"version", "device", "serial", "operation"} -> {"status", "sent", "refusal"}
+ *
+ * A read is one frame that changes nothing. Every change is an operation, so that the gateway can
+ * guard it as it does a Modbus client's.
  *
  * Any of them may be answered with {"error"}.
  */
 #ifndef GATEWAY_CONTROL_PROTOCOL_H
 #define GATEWAY_CONTROL_PROTOCOL_H
+
+#include "keller/operation.h"
 
 #include <jansson.h>
 #include <stdbool.h>
@@ -45,5 +50,11 @@ json_t *control_receive(int fd);
 
 json_t *json_of_bytes(const uint8_t *bytes, size_t count);
 bool json_to_bytes(const json_t *array, uint8_t *bytes, size_t room, size_t *count);
+
+json_t *json_of_request(const struct keller_request *request);
+bool json_to_request(json_t *object, struct keller_request *request);
+
+json_t *json_of_operation(const struct keller_operation *operation);
+bool json_to_operation(json_t *object, struct keller_operation *operation);
 
 #endif

@@ -82,35 +82,27 @@ void remote_close(struct remote *remote)
     remote->fd = -1;
 }
 
-/* Takes over `message`. */
-static enum keller_status transact(const struct remote *remote, json_t *message,
-                                   struct keller_reply *reply)
+static bool is_status(int number)
 {
-    json_t *answer = ask(remote, message);
-    int status = 0;
-    int exception = 0;
-    json_t *data = NULL;
-    if (json_unpack(answer, "{s:i, s:i, s:o}", "status", &status, "exception", &exception, "data",
-                    &data) != 0 ||
-        status < 0 || status >= KELLER_STATUS_COUNT ||
-        !json_to_bytes(data, reply->data, sizeof reply->data, &reply->length))
-        status = KELLER_LINE_DOWN;
-    reply->exception = (uint8_t)exception;
-    json_decref(answer);
-    return (enum keller_status)status;
+    return number >= 0 && number < KELLER_STATUS_COUNT;
 }
 
 static enum keller_status exchange(void *remote, const struct keller_request *request,
                                    struct keller_reply *reply)
 {
-    if (request->dialect != KELLER_NATIVE)
+    if (request->dialect != KELLER_NATIVE || keller_changes_device(request))
         return KELLER_UNSUPPORTED;
-    return transact(remote,
-                    json_pack("{s:i, s:i, s:o, s:I}", "to", request->address, "function",
-                              request->function, "data",
-                              json_of_bytes(request->data, request->length), "patience",
-                              (json_int_t)request->patience),
-                    reply);
+    json_t *answer = ask(remote, json_pack("{s:o}", "read", json_of_request(request)));
+    int status = 0;
+    int exception = 0;
+    json_t *data = NULL;
+    if (json_unpack(answer, "{s:i, s:i, s:o}", "status", &status, "exception", &exception, "data",
+                    &data) != 0 ||
+        !is_status(status) || !json_to_bytes(data, reply->data, sizeof reply->data, &reply->length))
+        status = KELLER_LINE_DOWN;
+    reply->exception = (uint8_t)exception;
+    json_decref(answer);
+    return (enum keller_status)status;
 }
 
 struct keller_link remote_link(struct remote *remote)
@@ -118,8 +110,21 @@ struct keller_link remote_link(struct remote *remote)
     return (struct keller_link){exchange, remote};
 }
 
-enum keller_status remote_report_move(struct remote *remote, uint8_t address)
+struct change_report remote_change(struct remote *remote, uint32_t serial,
+                                   const struct keller_operation *operation)
 {
-    struct keller_reply reply;
-    return transact(remote, json_pack("{s:i}", "moved_to", address), &reply);
+    json_t *answer = ask(remote, json_pack("{s:I, s:o}", "serial", (json_int_t)serial, "operation",
+                                           json_of_operation(operation)));
+    /* A gateway that goes away in silence may have got that far. */
+    int was_sent = !answer;
+    int status = KELLER_LINE_DOWN;
+    const char *refusal = "";
+    json_unpack(answer, "{s?i, s?b, s?s, s?s}", "status", &status, "sent", &was_sent, "refusal",
+                &refusal, "error", &refusal);
+    struct change_report report = {.status = is_status(status) ? (enum keller_status)status
+                                                               : KELLER_LINE_DOWN,
+                                   .was_sent = was_sent};
+    snprintf(report.refusal, sizeof report.refusal, "%s", refusal);
+    json_decref(answer);
+    return report;
 }

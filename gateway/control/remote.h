@@ -2,7 +2,7 @@
 #ifndef GATEWAY_CONTROL_REMOTE_H
 #define GATEWAY_CONTROL_REMOTE_H
 
-#include "keller/link.h"
+#include "keller/operation.h"
 
 struct remote {
     int fd; /* -1 if not connected */
@@ -23,10 +23,18 @@ enum remote_result remote_open(struct remote *remote, const char *config_path, c
                                struct keller_error *error);
 void remote_close(struct remote *remote);
 
-/* KELLER's own functions only. */
+/* KELLER's own functions only, and none that changes the device. */
 struct keller_link remote_link(struct remote *remote);
 
-/* Tells the gateway where its device is now. */
-enum keller_status remote_report_move(struct remote *remote, uint8_t address);
+/* How a change has ended. */
+struct change_report {
+    enum keller_status status;
+    bool was_sent;     /* so it may have been carried out, whatever the status */
+    char refusal[256]; /* why it was not, where that is more than the status says */
+};
+
+/* Has the gateway carry out the operation, if the device still has that serial number. */
+struct change_report remote_change(struct remote *remote, uint32_t serial,
+                                   const struct keller_operation *operation);
 
 #endif

@@ -57,76 +57,57 @@ static void answer(struct session *session, json_t *message)
         end_session(session);
 }
 
-static json_t *outcome(enum keller_status status, const struct keller_reply *reply)
+static json_t *outcome_of(const struct job *job)
 {
-    return json_pack("{s:i, s:i, s:o}", "status", status, "exception", reply ? reply->exception : 0,
-                     "data", reply ? json_of_bytes(reply->data, reply->length) : json_array());
-}
-
-static json_t *refusal(enum map_exception exception)
-{
-    return outcome(exception == MAP_BUSY ? KELLER_BUSY : KELLER_LINE_DOWN, NULL);
+    const struct keller_reply *reply = &job->exchange.reply;
+    if (job->kind == JOB_CHANGE)
+        return json_pack("{s:i, s:b, s:s*}", "status", job->change.status, "sent",
+                         job->changes_sent > 0, "refusal", job->change.refusal);
+    enum keller_status status = job->exception == MAP_OK        ? job->exchange.status
+                                : job->exception == MAP_NO_PATH ? KELLER_LINE_DOWN
+                                                                : KELLER_BUSY;
+    return json_pack("{s:i, s:i, s:o}", "status", status, "exception", reply->exception, "data",
+                     json_of_bytes(reply->data, reply->length));
 }
 
 static void on_job_done(struct job *job)
 {
     struct session *session = job->owner;
     session->job = NULL;
-    if (job->exception != MAP_OK)
-        answer(session, refusal(job->exception));
-    else if (job->kind == JOB_MOVE)
-        answer(session, outcome(KELLER_OK, NULL));
-    else
-        answer(session, outcome(job->exchange.status, &job->exchange.reply));
+    answer(session, outcome_of(job));
 }
 
 static bool fill_in_job(json_t *message, struct job *job)
 {
-    int address = 0;
-    int function = 0;
-    json_int_t patience = 0;
-    json_t *data = NULL;
-    size_t length = 0;
-    if (json_unpack(message, "{s:i}", "moved_to", &address) == 0) {
-        job->kind = JOB_MOVE;
-        job->new_address = (uint8_t)address;
-        return address >= 1 && address <= KELLER_LAST_BUS_ADDRESS;
-    }
     struct keller_request *request = &job->exchange.request;
-    if (json_unpack(message, "{s:i, s:i, s:o, s:I}", "to", &address, "function", &function, "data",
-                    &data, "patience", &patience) != 0 ||
-        !keller_function_info((uint8_t)function) ||
-        !json_to_bytes(data, request->data, sizeof request->data, &length))
-        return false;
-    job->kind = JOB_COMMAND;
-    request->address = (uint8_t)address;
-    request->function = (uint8_t)function;
-    request->length = (uint8_t)length;
-    request->patience = patience;
-    job->exchange.changes_device = keller_function_info(request->function)->changes_device;
-    return true;
+    if (job->kind == JOB_FRAME)
+        return json_to_request(json_object_get(message, "read"), request) &&
+               keller_function_info(request->function) && !keller_changes_device(request);
+    job->change.serial = (uint32_t)json_integer_value(json_object_get(message, "serial"));
+    return json_to_operation(json_object_get(message, "operation"), &job->change.plan->operation);
 }
 
 /* Returns the answer, or NULL if that will come from the bus. */
 static json_t *submit(struct session *session, struct station *station, json_t *message)
 {
-    struct job *job = calloc(1, sizeof *job);
+    struct job *job = json_object_get(message, "operation") ? job_new(JOB_CHANGE, station, 1)
+                                                            : job_new(JOB_FRAME, station, 0);
+    json_t *response = NULL;
     if (!job || !fill_in_job(message, job)) {
-        free(job);
-        return json_pack("{s:s}", "error", "the gateway cannot take this request");
+        response = json_pack("{s:s}", "error", "the gateway cannot take this request");
+    } else {
+        job->deadline = keller_now() + COMMAND_TIMEOUT;
+        job->on_done = on_job_done;
+        job->owner = session;
+        memcpy(job->client, session->user, sizeof job->client);
+        if (job_submit(job))
+            session->job = job;
+        else
+            response = outcome_of(job);
     }
-    job->station = station;
-    job->deadline = keller_now() + COMMAND_TIMEOUT;
-    job->on_done = on_job_done;
-    job->owner = session;
-    memcpy(job->client, session->user, sizeof job->client);
-    enum map_exception exception = job_submit(job);
-    if (exception != MAP_OK) {
-        free(job);
-        return refusal(exception);
-    }
-    session->job = job;
-    return NULL;
+    if (job && !session->job)
+        job_free(job);
+    return response;
 }
 
 static json_t *describe(struct station *station)

@@ -8,6 +8,9 @@
 #include <string.h>
 #include <unistd.h>
 
+/* The event loop's timers may be a few milliseconds late, and the answer must not be. */
+#define TIMER_SLACK (10 * KELLER_MS)
+
 /* Caps what a client that never reads can tie up in the kernel. */
 enum {
     SEND_BUFFER = 64 * 1024
@@ -45,14 +48,43 @@ static void wait_for(struct client *client, short what, const struct timeval *ti
     client->is_broken |= event_add(client->waiter, timeout) != 0;
 }
 
-static void take_request(struct client *client, const uint8_t *bytes, size_t length)
+static void note_arrival(struct client *client)
+{
+    client->arrival_count += client->arrival_count < MAX_ARRIVALS;
+    client->arrivals[client->arrival_count - 1] = (struct arrival){client->buffered, keller_now()};
+}
+
+/* When the input up to `end` was all there. */
+static int64_t arrival_of(const struct client *client, size_t end)
+{
+    const struct arrival *arrival = client->arrivals;
+    while (arrival->end < end)
+        arrival++;
+    return arrival->at;
+}
+
+static void drop_input(struct client *client, size_t count)
+{
+    client->buffered -= count;
+    memmove(client->input, client->input + count, client->buffered);
+    size_t kept = 0;
+    for (size_t i = 0; i < client->arrival_count; i++)
+        if (client->arrivals[i].end > count)
+            client->arrivals[kept++] =
+                (struct arrival){client->arrivals[i].end - count, client->arrivals[i].at};
+    client->arrival_count = kept;
+}
+
+static void take_request(struct client *client, size_t offset, size_t length)
 {
     struct server *server = client->server;
     struct request *request = &client->request;
-    parse_request(bytes, length, request);
-    int64_t now = keller_now();
+    parse_request(client->input + offset, length, request);
+    int64_t arrived_at = arrival_of(client, offset + length);
+    int64_t timeout = server->site->config->gateway.request_timeout_ms * KELLER_MS;
+    client->deadline = arrived_at + timeout - keller_min(TIMER_SLACK, timeout / 10);
     client->info.last_request = (struct request_note){
-        now, request->unit, request->function, request->first, request->count, 0};
+        arrived_at, request->unit, request->function, request->first, request->count, 0};
     client->info.requests++;
     server->counts.requests++;
     TAILQ_REMOVE(&server->clients, client, link);
@@ -74,11 +106,10 @@ static enum framing take_requests(struct client *client, bool is_backlog)
             wait_for(client, EV_WRITE, NULL);
             break;
         }
-        take_request(client, client->input + taken, length);
+        take_request(client, taken, length);
         taken += length;
     }
-    client->buffered -= taken;
-    memmove(client->input, client->input + taken, client->buffered);
+    drop_input(client, taken);
     return framing;
 }
 
@@ -121,10 +152,12 @@ static void on_readable(evutil_socket_t fd, short what, void *context)
         client->has_hung_up = true;
     else if (errno != EAGAIN && errno != EINTR)
         client->is_broken = true;
+    if (count > 0)
+        note_arrival(client);
     proceed(client, false);
 }
 
-static void on_job_done(struct job *job)
+void client_on_job_done(struct job *job)
 {
     struct client *client = job->owner;
     event_del(client->waiter);
@@ -142,34 +175,27 @@ static void on_waiter(evutil_socket_t fd, short what, void *context)
         proceed(client, true);
     } else if (what & EV_CLOSED) {
         client_close(client, "it has left");
-    } else if (job_withdraw(job)) {
-        job->exception = MAP_BUSY;
-        on_job_done(job);
-        free(job);
+    } else if (dispatch_timeout(client, job)) {
+        client->job = NULL;
+        proceed(client, true);
     }
 }
 
-enum map_exception client_await(struct client *client, struct job *job)
+bool client_has_left(struct client *client)
 {
-    int64_t timeout_ms = client->server->site->config->gateway.request_timeout_ms;
-    bool is_write = job_changes_device(job);
-    job->deadline = client->info.last_request.at + timeout_ms * KELLER_MS;
-    job->on_done = on_job_done;
-    job->owner = client;
-    memcpy(job->client, client->info.peer.text, sizeof job->client);
+    client->is_broken |= socket_shows(client, POLLRDHUP);
+    return client->is_broken;
+}
 
-    /* A read may outlive half a connection; a write that nobody waits for must not happen. */
-    client->is_broken |= is_write && socket_shows(client, POLLRDHUP);
-    enum map_exception refusal = client->is_broken ? MAP_BUSY : job_submit(job);
-    if (refusal != MAP_OK) {
-        free(job);
-        return refusal;
-    }
+void client_await(struct client *client, struct job *job)
+{
+    int64_t left = keller_max(client->deadline - keller_now(), 0);
+    const struct timeval timeout = {(time_t)(left / KELLER_SECOND),
+                                    (suseconds_t)(left % KELLER_SECOND / KELLER_US)};
     client->job = job;
-    const struct timeval timeout = {(time_t)(timeout_ms / 1000),
-                                    (suseconds_t)(timeout_ms % 1000 * 1000)};
-    wait_for(client, is_write ? EV_CLOSED : 0, &timeout);
-    return MAP_OK;
+    /* The loop's idea of the time is that of its last wake-up. */
+    event_base_update_cache_time(client->server->base);
+    wait_for(client, job->changes_device ? EV_CLOSED : 0, &timeout);
 }
 
 void client_accept(struct entrance *entrance, int fd, const struct peer *peer)

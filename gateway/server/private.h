@@ -3,7 +3,8 @@
 #define GATEWAY_SERVER_PRIVATE_H
 
 #include "gateway/listener.h"
-#include "gateway/server/request.h"
+#include "gateway/repeats.h"
+#include "gateway/server/answer.h"
 #include "gateway/server/server.h"
 
 #include <modbus.h>
@@ -17,6 +18,11 @@ struct entrance {
     bool is_configured;
     struct station *only;   /* answers to any unit id; NULL on a shared listener */
     struct station **units; /* by unit id; only on a shared listener, of which there are few */
+};
+
+/* Requests that wait behind others keep their time of arrival; beyond this many, a later one. */
+enum {
+    MAX_ARRIVALS = 8
 };
 
 struct client {
@@ -33,8 +39,14 @@ struct client {
     bool is_broken;
 
     struct request request; /* the one being answered */
+    int64_t deadline;
     struct job *job;
     size_t buffered;
+    size_t arrival_count;
+    struct arrival {
+        size_t end; /* in `input` */
+        int64_t at;
+    } arrivals[MAX_ARRIVALS];
     uint8_t input[2 * MAX_ADU];
 };
 
@@ -55,14 +67,19 @@ struct server {
     size_t client_limit;
     struct server_counts counts;
     int64_t complained_at;
+    struct repeats repeats;
 };
 
 /* client.c */
 void client_accept(struct entrance *entrance, int fd, const struct peer *peer);
 void client_close(struct client *client, const char *reason);
 
-/* Hands the request to the bus; `job` comes from malloc(). Returns the refusal, if any. */
-enum map_exception client_await(struct client *client, struct job *job);
+/* Holds back further requests until the job is done, or `deadline` has come. */
+void client_await(struct client *client, struct job *job);
+void client_on_job_done(struct job *job);
+
+/* A read may outlive half a connection; a write that nobody waits for must not happen. */
+bool client_has_left(struct client *client);
 
 /* server.c: a warning that others can provoke, so is logged once in a while and else as debug. */
 enum log_level server_complaint_level(struct server *server);
@@ -70,6 +87,9 @@ enum log_level server_complaint_level(struct server *server);
 /* dispatch.c: answers `client->request`, or leaves it waiting in `client->job`. */
 void dispatch(struct client *client);
 void dispatch_result(struct client *client, struct job *job);
+
+/* False if the job is done after all, and about to be delivered. */
+bool dispatch_timeout(struct client *client, struct job *job);
 
 /* reply.c: each sends one reply in one write, or sets `is_broken`. */
 void reply_registers(struct client *client, uint16_t *registers);

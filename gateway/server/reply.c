@@ -35,10 +35,7 @@ static void send_pdu(struct client *client, uint8_t function, const uint8_t *dat
 
 void reply_data(struct client *client, const uint8_t *data, size_t length)
 {
-    if (length < MAX_PDU)
-        send_pdu(client, client->request.function, data, length);
-    else
-        reply_exception(client, MAP_DEVICE_FAILURE);
+    send_pdu(client, client->request.function, data, length);
 }
 
 void reply_exception(struct client *client, unsigned exception)

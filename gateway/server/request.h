@@ -56,6 +56,11 @@ static inline size_t request_data_length(const struct request *request)
     return request->length - MBAP_SIZE - 1;
 }
 
+static inline bool request_writes_registers(const struct request *request)
+{
+    return request->function == WRITE_REGISTER || request->function == WRITE_REGISTERS;
+}
+
 /* The `count` registers of a write that has no fault. */
 void request_values(const struct request *request, uint16_t *values);
 

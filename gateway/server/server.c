@@ -186,6 +186,7 @@ void server_free(struct server *server)
     close_entrances(server, KELLER_NEVER);
     if (server->round.slice)
         event_free(server->round.slice);
+    repeats_flush(&server->repeats, server->site->log, KELLER_NEVER);
     modbus_free(server->modbus);
     free(server);
 }
@@ -306,6 +307,7 @@ void server_listen_gradually(struct server *server, void (*on_done)(void *contex
 
 void server_tick(struct server *server)
 {
+    repeats_flush(&server->repeats, server->site->log, keller_now());
     if (!evtimer_pending(server->round.slice, NULL))
         server_listen_gradually(server, NULL, NULL);
 }

@@ -118,10 +118,10 @@ TEST(identical_reads_share_an_exchange_but_never_across_a_write)
     struct job jobs[] = {
         {.kind = JOB_READ, .station = stations[0], .read = {.first = 2, .count = 2}},
         {.kind = JOB_READ, .station = stations[1], .read = {.first = 2, .count = 2}},
-        {.kind = JOB_WRITE, .station = stations[1]},
+        {.kind = JOB_CHANGE, .changes_device = true, .station = stations[1]},
         {.kind = JOB_READ, .station = stations[0], .read = {.first = 4, .count = 2}},
         {.kind = JOB_READ, .station = stations[0], .read = {.first = 2, .count = 2}},
-        {.kind = JOB_WRITE, .station = stations[0]},
+        {.kind = JOB_CHANGE, .changes_device = true, .station = stations[0]},
         {.kind = JOB_READ, .station = stations[0], .read = {.first = 2, .count = 2}},
     };
     struct queue queue = {0};

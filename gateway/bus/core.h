@@ -1,0 +1,153 @@
+/*
+ * What the parts of a bus share. All of it is under the bus's lock, which bus_turn() holds except
+ * while it waits. So the event loop sees whole steps only, and may act during any exchange.
+ */
+#ifndef GATEWAY_BUS_CORE_H
+#define GATEWAY_BUS_CORE_H
+
+#include "gateway/bus/bus.h"
+#include "gateway/bus/queue.h"
+#include "gateway/bus/station.h"
+
+#include <pthread.h>
+
+struct bus {
+    struct bus_host host;
+    struct log *log;
+    struct repeats repeats;
+    pthread_mutex_t lock;
+    _Atomic int64_t alive_at;
+
+    struct bus_config config;
+    bool is_reconfigured; /* and the master does not know yet */
+    bool is_closed;
+    struct bus_view view;
+    struct station *stations;
+    struct station *dropped; /* by a reload, and perhaps still in use */
+
+    struct queue queue;
+    struct schedule schedule;
+    bool is_idle;
+    struct station *station; /* whose turn it is */
+    struct job *job;
+    bool turn_is_wasted;
+
+    struct keller_master *master; /* for bus_turn() alone, and not under the lock */
+    int64_t opened_at;
+    int64_t reopen_at;
+    int64_t reviewed_at;
+    int64_t busy_since_review;
+    bool heard_stray;
+    bool warned_of_overload;
+
+    struct station *searched; /* the vacant address that is probed next */
+    bool has_searched_all;
+    bool warned_of_garbled_address;
+
+    int64_t writes_paid_at[256]; /* by address, so that no reload refills an allowance */
+};
+
+static inline void bus_lock(struct bus *bus)
+{
+    pthread_mutex_lock(&bus->lock);
+}
+
+static inline void bus_unlock(struct bus *bus)
+{
+    pthread_mutex_unlock(&bus->lock);
+}
+
+static inline int64_t bus_now(const struct bus *bus)
+{
+    return bus->host.now(bus->host.context);
+}
+
+/* `first`, doubled that many times, but two minutes at most. */
+static inline int64_t back_off(int64_t first, unsigned times)
+{
+    return keller_min(first << keller_min(times, 8), 120 * KELLER_SECOND);
+}
+
+static inline const struct keller_tally *station_tally(const struct station *station)
+{
+    return keller_master_tally(station->bus->master, station->device.address);
+}
+
+static inline const struct keller_contact *station_contact(const struct station *station)
+{
+    return keller_master_contact(station->bus->master, station->device.address);
+}
+
+/* bus.c: "bus NAME: " or "device NAME: " and the rest. Lines of one format count as repeats. */
+void bus_log(struct bus *bus, enum log_level level, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+void station_log(struct station *station, enum log_level level, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+void bus_wake(struct bus *bus);
+
+/* roster.c: which stations there are. */
+bool roster_follow(struct bus *bus, const struct config *config, size_t index);
+void roster_clear(struct bus *bus);
+bool roster_has_configured(const struct bus *bus, uint8_t address);
+void roster_move(struct station *station, uint8_t address);
+
+/* Lines up the next vacant address; one at a time, so that it takes turns with missing devices. */
+void roster_search_on(struct bus *bus);
+
+/* link.c: every exchange of a station goes through this, which keeps its snapshot true. */
+struct keller_link station_link(struct station *station);
+enum keller_status station_exchange(struct station *station, const struct keller_request *request,
+                                    struct keller_reply *reply);
+enum keller_status station_read_serial(struct station *station);
+
+/* identify.c and poll.c: the work of the states. KELLER_BUSY if a further step is to come. */
+const struct protocol_rules *protocol_of(const struct device_config *config);
+enum keller_status station_identify(struct station *station);
+enum keller_status station_read_configuration(struct station *station);
+enum keller_status station_poll(struct station *station);
+
+/* How long station_identify() would take if nobody answered. */
+int64_t station_probe_length(const struct station *station);
+
+/* poll.c */
+void station_plan_polls(struct station *station);
+void station_poll_again(struct station *station, unsigned polls);
+enum keller_status station_read_channel(struct station *station, unsigned channel);
+
+/* From when a logger has fresh values; KELLER_NEVER while it may be asleep. */
+int64_t station_warm_at(const struct station *station);
+
+/* The wire time that reading each of its channels once takes, and the share its periods ask for. */
+int64_t station_cycle(const struct station *station);
+double station_load(const struct station *station);
+void station_set_max_age(struct station *station);
+
+/* sweep.c: coefficients and configuration. */
+enum keller_status station_fetch(struct station *station, struct item item);
+void station_sweep_at(struct station *station, int64_t when);
+void station_sweep(struct station *station);
+
+/* job.c */
+int64_t job_due(const struct job *job);
+void job_run(struct bus *bus, struct job *job);
+void bus_fail_jobs(struct bus *bus);
+bool bus_is_changing_device(const struct bus *bus);
+enum map_exception exception_for(enum keller_status status);
+
+/* read_job.c, change_job.c and forward_job.c: a job's next step, with one exchange as a rule. */
+enum step {
+    STEP_MORE,
+    STEP_FAILED, /* and may be tried again */
+    STEP_DONE,
+};
+
+enum step read_step(struct job *job);
+enum step change_step(struct job *job);
+enum step forward_step(struct job *job);
+enum step frame_step(struct job *job);
+
+/* For a change that ends before its steps have: says so in the log, and in the job. */
+void change_break_off(struct job *job, const char *reason);
+void forward_break_off(struct job *job, const char *reason);
+
+#endif

@@ -1,0 +1,209 @@
+/* Which stations a bus has: the configured ones, and one for each address that it searches. */
+#include "gateway/bus/core.h"
+
+#include "gateway/config/keys.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#define SEARCH_REST (2 * KELLER_SECOND)
+
+static struct station *new_station(struct bus *bus, const struct device_config *config)
+{
+    struct station *station = calloc(1, sizeof *station);
+    if (!station)
+        return NULL;
+    station->bus = bus;
+    station->config = *config;
+    station->protocol = protocol_of(config);
+    station->device = (struct keller_device){.link = station_link(station),
+                                             .address = (uint8_t)config->address,
+                                             .reports_restarts = true};
+    station->identification.probe = (struct keller_request){
+        .dialect = KELLER_MODBUS, .function = 3, .length = 4, .data = {0, 0, 0, 1}};
+    station_handle(station, EVENT_DROPPED);
+    return station;
+}
+
+/* Frees the dropped stations that nothing refers to any more. */
+static void free_dropped(struct bus *bus)
+{
+    for (struct station **link = &bus->dropped; *link;) {
+        struct station *station = *link;
+        if (station->job_count > 0 || station == bus->station) {
+            link = &station->next;
+            continue;
+        }
+        *link = station->next;
+        repeats_flush(&station->repeats, bus->log, KELLER_NEVER);
+        free(station);
+    }
+}
+
+static void drop(struct bus *bus, struct station *stations)
+{
+    while (stations) {
+        struct station *station = stations;
+        stations = station->next;
+        station_handle(station, EVENT_DROPPED);
+        station->next = bus->dropped;
+        bus->dropped = station;
+    }
+}
+
+void roster_clear(struct bus *bus)
+{
+    free_dropped(bus);
+    drop(bus, bus->stations);
+    bus->stations = bus->searched = NULL;
+}
+
+bool roster_has_configured(const struct bus *bus, uint8_t address)
+{
+    const struct station *station = bus->stations;
+    while (station && (station->is_discovered || station->device.address != address))
+        station = station->next;
+    return station != NULL;
+}
+
+void roster_search_on(struct bus *bus)
+{
+    struct station *next = bus->searched ? bus->searched->next : bus->stations;
+    while (next && next->state != STATION_VACANT)
+        next = next->next;
+    bool starts_over = !next;
+    size_t found = 0;
+    for (struct station *each = bus->stations; each && starts_over; each = each->next) {
+        found += each->device.family && station_is_present(each);
+        if (!next && each->state == STATION_VACANT)
+            next = each;
+    }
+    bus->searched = next;
+    if (!next)
+        return;
+    next->due = keller_min(next->due, bus_now(bus) + (starts_over ? SEARCH_REST : 0));
+    station_line_up(next);
+    if (starts_over && !bus->has_searched_all)
+        bus_log(bus, found > 0 ? LEVEL_INFO : LEVEL_WARNING,
+                "searched every address once, and keeps searching; devices so far: %zu%s", found,
+                found > 0 ? ""
+                          : "; check the power, the baud rate, and whether A and B are swapped");
+    bus->has_searched_all |= starts_over;
+}
+
+/* An address is searched while no configured device is at it. */
+static void share_out_addresses(struct bus *bus)
+{
+    bool is_taken[256] = {false};
+    for (struct station *each = bus->stations; each; each = each->next) {
+        if (!each->is_discovered)
+            is_taken[each->device.address] = true;
+        else if (is_taken[each->device.address] != (each->state == STATION_UNUSED))
+            station_handle(each, is_taken[each->device.address] ? EVENT_DROPPED : EVENT_VACATED);
+    }
+    if (!bus->searched || bus->searched->state != STATION_VACANT) {
+        bus->searched = NULL;
+        roster_search_on(bus);
+    }
+}
+
+void roster_move(struct station *station, uint8_t address)
+{
+    struct bus *bus = station->bus;
+    if (station->device.address > KELLER_LAST_BUS_ADDRESS)
+        return;
+    struct station *heir = bus->stations;
+    while (heir && (heir->device.address != address || heir->state == STATION_UNUSED))
+        heir = heir->next;
+    station_log(station, LEVEL_WARNING, "has moved from address %u to %u%s",
+                station->device.address, address,
+                !station->is_discovered
+                    ? "; write that into the configuration, or it will be lost at the next start"
+                : heir ? ""
+                       : ", which is neither configured nor searched");
+    if (station->is_discovered) {
+        station_handle(station, station_is_present(station) ? EVENT_VACATED : EVENT_DROPPED);
+    } else {
+        station->device.address = station->view.snapshot.address = address;
+        station_handle(station, EVENT_DOUBT);
+    }
+    if (heir && heir->task == TASK_PROBE) {
+        heir->due = bus_now(bus);
+        station_line_up(heir);
+    }
+    share_out_addresses(bus);
+}
+
+/* Takes the first station out of `*stations` that fits, by where it is or else by its section. */
+static struct station *take(struct station **stations, const struct device_config *config,
+                            bool is_discovered)
+{
+    for (int by_section = 0; by_section < 2 - is_discovered; by_section++) {
+        for (struct station **link = stations; *link; link = &(*link)->next) {
+            struct station *station = *link;
+            int64_t address = by_section ? station->config.address : station->device.address;
+            if (address == config->address && station->is_discovered == is_discovered &&
+                station->config.protocol == config->protocol &&
+                station->config.serial == config->serial) {
+                *link = station->next;
+                return station;
+            }
+        }
+    }
+    return NULL;
+}
+
+static void follow_section(struct station *station, const struct device_config *config)
+{
+    if (strcmp(station->config.name, config->name) == 0 &&
+        sections_are_equal(&device_section, &station->config, config))
+        return;
+    station->config = *config;
+    station->generation++;
+    if (station_is_ready(station))
+        station_handle(station, EVENT_CHANNELS_KNOWN);
+}
+
+bool roster_follow(struct bus *bus, const struct config *config, size_t index)
+{
+    free_dropped(bus);
+    struct station *before = bus->stations;
+    struct station **end = &bus->stations;
+    bool is_configured[256] = {false};
+    bool is_whole = true;
+    for (size_t i = 0; i < config->device_count; i++)
+        if (config->devices[i].bus == index)
+            is_configured[config->devices[i].address] = true;
+    /* One that has moved stays where it is, unless the file now puts another device there. */
+    for (struct station *each = before; each; each = each->next)
+        if (is_configured[each->device.address])
+            each->config.address = each->device.address;
+
+    struct device_config searched = config_discovered_device(config, index);
+    for (size_t i = 0; i < config->device_count + KELLER_LAST_BUS_ADDRESS; i++) {
+        bool is_discovered = i >= config->device_count;
+        size_t address = i + 1 - config->device_count;
+        if (is_discovered ? !bus->config.discover.has[address] : config->devices[i].bus != index)
+            continue;
+        if (is_discovered)
+            config_place_discovered_device(&searched, (uint8_t)address);
+        const struct device_config *device = is_discovered ? &searched : &config->devices[i];
+        struct station *station = take(&before, device, is_discovered);
+        if (station)
+            follow_section(station, device);
+        else if ((station = new_station(bus, device)))
+            station->is_discovered = is_discovered;
+        is_whole &= station != NULL;
+        if (!station)
+            continue;
+        if (!is_discovered && station->state == STATION_UNUSED)
+            station_handle(station,
+                           bus->view.port_failure.text[0] ? EVENT_PORT_CLOSED : EVENT_STARTED);
+        *end = station;
+        end = &station->next;
+    }
+    *end = NULL;
+    drop(bus, before);
+    share_out_addresses(bus);
+    return is_whole;
+}

@@ -1,0 +1,152 @@
+/* The state machine of one device. docs/architecture.md has its diagram. */
+#ifndef GATEWAY_BUS_STATION_H
+#define GATEWAY_BUS_STATION_H
+
+#include "gateway/bus/bus.h"
+#include "gateway/bus/schedule.h"
+#include "gateway/repeats.h"
+
+enum station_state {
+    STATION_UNUSED,      /* dropped by a reload, or an address that a configured device has */
+    STATION_VACANT,      /* discovery has found nothing here */
+    STATION_NO_PORT,     /* the port is not open */
+    STATION_STARTING,    /* not asked yet on this port */
+    STATION_UNHEARD,     /* asked, but too seldom to be called offline */
+    STATION_RECHECKING,  /* it was there, but may be another device now, or two */
+    STATION_CONFIGURING, /* identified; which channels are active is not known */
+    STATION_READING,     /* not every channel has been read */
+    STATION_ONLINE,
+    STATION_OFFLINE,
+    STATION_WRONG_SERIAL,
+    STATION_CLASH, /* two devices answer */
+};
+
+enum station_event {
+    EVENT_DROPPED,
+    EVENT_VACATED,
+    EVENT_STARTED, /* newly configured, or its port has opened */
+    EVENT_PORT_CLOSED,
+    EVENT_FAILED,
+    EVENT_FAILED_TOO_OFTEN,
+    EVENT_DOUBT, /* a restart, another serial number, a second reply, a new address */
+    EVENT_IDENTIFIED,
+    EVENT_WRONG_SERIAL,
+    EVENT_CLASH,
+    EVENT_SETTINGS_CHANGED,
+    EVENT_CHANNELS_KNOWN,
+    EVENT_ALL_READ,
+};
+
+/* Longer than a late reply is late, so that one of those does not take a device offline. */
+#define RETRY_PAUSE (400 * KELLER_MS)
+
+/* The longest that any family may take to answer, and an adapter to pass that on. */
+#define SLOWEST_REPLY (560 * KELLER_MS)
+
+/* A logger's status is polled like one more channel. */
+enum {
+    LOGGER_POLL = KELLER_CHANNELS,
+    POLL_COUNT
+};
+
+/* How the devices of one protocol differ. */
+struct protocol_rules {
+    void (*mark)(struct keller_master *master, uint8_t address);
+    enum keller_status (*identify)(struct station *station, int64_t patience);
+    enum keller_status (*read_channels)(struct station *station, uint16_t *channels);
+    void (*describe)(const struct station *station, struct keller_text *text);
+    int64_t first_answer_within; /* of the port's opening, however often it is asked */
+};
+
+struct station {
+    /* Read for every station before every exchange, so they share a cache line. */
+    struct station *next;
+    _Atomic enum station_state state; /* changed by station_handle() alone */
+    enum task task;                   /* what its state's work counts as */
+    int64_t due;                      /* its place in line for that */
+    int64_t ready_at;                 /* when it may have the wire for that; never before `due` */
+    int64_t sweep_ready_at;
+
+    struct bus *bus;
+    const struct protocol_rules *protocol;
+    struct device_config config;
+    bool is_discovered;
+    unsigned generation; /* moves on when a job made for it before would be wrong */
+    unsigned job_count;
+    struct job *change; /* the one that is under way */
+    struct station_view view;
+    struct repeats repeats;
+
+    struct health { /* station.c and link.c */
+        int64_t state_since;
+        unsigned failures; /* of its state's work, since the last good value */
+        unsigned silences; /* exchanges in a row without a reply */
+        enum keller_status last_failure;
+        uint8_t failed_function;
+        bool shows_life;
+        int64_t held_until;
+        int64_t waste_paid_at;
+        unsigned long retries;
+        int64_t retried_at;
+    } health;
+
+    struct identification { /* identify.c */
+        uint32_t epoch;     /* of the master's tally */
+        uint32_t doubled_replies;
+        uint32_t late_replies;
+        int64_t at;
+        unsigned probes;
+        bool answers_late;
+        bool may_have_twin;
+        bool settings_have_changed;
+        uint16_t active_channels;
+        struct keller_request probe; /* for another maker's device */
+        struct keller_transcript transcript;
+    } identification;
+    struct keller_device device;
+
+    struct polls { /* poll.c */
+        int64_t due[POLL_COUNT];
+        unsigned unread; /* since it was identified or changed */
+        int64_t changed_at;
+        int64_t warm_at;
+        int64_t exchange_time;
+        int64_t logger_asked_at;
+        unsigned logger_failures;
+        bool logger_is_outdated;
+        bool has_ctd; /* and need not read it again */
+        enum keller_quality logged_quality[KELLER_CHANNELS];
+        struct keller_transcript transcript;
+    } polls;
+
+    struct sweep { /* sweep.c */
+        int64_t due;
+        size_t slot;
+        unsigned rounds;
+        unsigned losses;
+    } sweep;
+};
+
+/* The transition function. An event that means nothing in the present state changes nothing. */
+void station_handle(struct station *station, enum station_event event);
+
+/* Whether requests for the device may be sent: it is the one that the snapshot describes. */
+bool station_is_identified(const struct station *station);
+
+/* The same, and its channels are known too. */
+bool station_is_ready(const struct station *station);
+
+/* Does the next step of the present state's work. False if that has failed. */
+bool station_work(struct station *station);
+
+/* After any turn: raises the events that have come up during it, and sets when it is due again. */
+void station_catch_up(struct station *station);
+
+/* Sets `ready_at` and `sweep_ready_at`. */
+void station_line_up(struct station *station);
+
+/* The station has kept others waiting for that long, without giving a value for it. */
+void station_charge(struct station *station, int64_t waste);
+int64_t station_ready_for_job_at(const struct station *station);
+
+#endif

@@ -1,0 +1,93 @@
+#include "gateway/repeats.h"
+
+#include "keller/clock.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#define QUIET_AFTER (120 * KELLER_SECOND)
+
+enum {
+    LINES_PER_TOPIC = 12,
+    MAX_TOPICS = 32, /* any further ones count as one */
+};
+
+struct topic {
+    struct topic *next;
+    uint32_t id;
+    uint32_t content;
+    unsigned lines;
+    int64_t last_at;
+
+    uint64_t counted;
+    uint64_t reported;
+    enum log_level level;
+    char *line; /* the latest that was counted */
+};
+
+/* NULL if out of memory. */
+static struct topic *topic_for(struct repeats *repeats, uint32_t id)
+{
+    struct topic **link = &repeats->topics;
+    for (size_t count = 0; *link; link = &(*link)->next, count++)
+        if ((*link)->id == id || count == MAX_TOPICS)
+            return *link;
+    *link = calloc(1, sizeof **link);
+    if (*link)
+        (*link)->id = id;
+    return *link;
+}
+
+static void report(struct topic *topic, struct log *log)
+{
+    if (topic->counted > topic->reported && topic->line)
+        log_line(log, topic->level, "%s (this or the like: %llu more times)", topic->line,
+                 (unsigned long long)topic->counted);
+    topic->reported = topic->counted;
+}
+
+static bool is_round(uint64_t count)
+{
+    while (count > 10 && count % 10 == 0)
+        count /= 10;
+    return count == 10;
+}
+
+void repeats_log(struct repeats *repeats, struct log *log, struct log_entry entry, int64_t now)
+{
+    if (!log_wants(log, entry.level))
+        return;
+    struct topic *topic = topic_for(repeats, entry.topic);
+    if (!topic)
+        return;
+    bool is_news = entry.content == 0 || entry.content != topic->content;
+    topic->last_at = now;
+    topic->content = entry.content;
+    if (is_news && topic->lines < LINES_PER_TOPIC) {
+        report(topic, log);
+        topic->counted = topic->reported = 0;
+        topic->lines++;
+        log_line(log, entry.level, "%s", entry.line);
+        return;
+    }
+    free(topic->line);
+    topic->line = strdup(entry.line);
+    topic->level = entry.level;
+    if (is_round(++topic->counted))
+        report(topic, log);
+}
+
+void repeats_flush(struct repeats *repeats, struct log *log, int64_t now)
+{
+    for (struct topic **link = &repeats->topics; *link;) {
+        struct topic *topic = *link;
+        if (now - topic->last_at < QUIET_AFTER) {
+            link = &topic->next;
+            continue;
+        }
+        report(topic, log);
+        *link = topic->next;
+        free(topic->line);
+        free(topic);
+    }
+}

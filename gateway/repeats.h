@@ -1,0 +1,28 @@
+/*
+ * Keeps what happens again and again from filling the log. Lines about one topic are logged while
+ * they differ, up to a dozen. The others are counted, and the latest is logged with its count at
+ * 10, 100, 1000 and so on, and once the topic has been quiet for two minutes.
+ */
+#ifndef GATEWAY_REPEATS_H
+#define GATEWAY_REPEATS_H
+
+#include "gateway/log.h"
+
+/* The topics of one device or bus. Starts as zeros; the caller does the locking. */
+struct repeats {
+    struct topic *topics;
+};
+
+struct log_entry {
+    enum log_level level;
+    uint32_t topic;
+    uint32_t content; /* tells the topic's lines apart; 0 if each is news */
+    const char *line;
+};
+
+void repeats_log(struct repeats *repeats, struct log *log, struct log_entry entry, int64_t now);
+
+/* Now and then; and at the end with KELLER_NEVER, which frees all. */
+void repeats_flush(struct repeats *repeats, struct log *log, int64_t now);
+
+#endif
