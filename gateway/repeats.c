@@ -46,7 +46,7 @@ static void report(struct topic *topic, struct log *log)
     topic->reported = topic->counted;
 }
 
-static bool is_round(uint64_t count)
+bool is_power_of_ten(uint64_t count)
 {
     while (count > 10 && count % 10 == 0)
         count /= 10;
@@ -73,7 +73,7 @@ void repeats_log(struct repeats *repeats, struct log *log, struct log_entry entr
     free(topic->line);
     topic->line = strdup(entry.line);
     topic->level = entry.level;
-    if (is_round(++topic->counted))
+    if (is_power_of_ten(++topic->counted))
         report(topic, log);
 }
 

@@ -25,4 +25,7 @@ void repeats_log(struct repeats *repeats, struct log *log, struct log_entry entr
 /* Now and then; and at the end with KELLER_NEVER, which frees all. */
 void repeats_flush(struct repeats *repeats, struct log *log, int64_t now);
 
+/* From 10 on. */
+bool is_power_of_ten(uint64_t count);
+
 #endif

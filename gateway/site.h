@@ -2,7 +2,7 @@
 #ifndef GATEWAY_SITE_H
 #define GATEWAY_SITE_H
 
-#include "gateway/bus/thread.h"
+#include "gateway/host/bus_thread.h"
 
 struct site {
     struct config *config;

@@ -91,9 +91,9 @@ static enum keller_status send_across_restart(struct keller_device *device,
 {
     request->serial = device->serial;
     enum keller_status status = send_with_retries(device, request, reply);
-    if (keller_outcome_of(status) != KELLER_IN_DOUBT || device->reports_restarts)
+    if (keller_outcome_of(status) != KELLER_IN_DOUBT || device->reports_restarts ||
+        (keller_changes_device(request) && keller_may_have_acted(status, reply)))
         return status;
-    /* The request was not carried out, so even a write can go again. */
     struct keller_device now = *device;
     status = keller_identify(&now);
     if (status != KELLER_OK)

@@ -44,6 +44,11 @@ bool keller_changes_device(const struct keller_request *request)
     return request->dialect == KELLER_NATIVE && info && info->changes_device;
 }
 
+bool keller_may_have_acted(enum keller_status status, const struct keller_reply *reply)
+{
+    return !reply->is_unsent && !keller_is_exception(status);
+}
+
 uint16_t keller_crc(const uint8_t *bytes, size_t count)
 {
     unsigned crc = 0xFFFF;

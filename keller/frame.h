@@ -78,6 +78,12 @@ const struct keller_function_info *keller_function_info(uint8_t code);
 /* Whether it is one of KELLER's own functions, and one that changes the device. */
 bool keller_changes_device(const struct keller_request *request);
 
+/*
+ * Whether a request that has ended like this may have been carried out. That includes exception 32:
+ * right after F69 it is more likely a second device's than a restart.
+ */
+bool keller_may_have_acted(enum keller_status status, const struct keller_reply *reply);
+
 uint16_t keller_crc(const uint8_t *bytes, size_t count);
 
 /* Appends the CRC to `count` bytes and returns the new length. */

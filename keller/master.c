@@ -38,6 +38,7 @@ struct peer {
     int64_t serial_asked_at;
     int64_t same_until; /* no other device can have taken its place before then */
     int64_t awake_until;
+    int64_t reply_time; /* of its latest F73 */
 
     struct keller_contact contact;
     struct keller_tally tally;
@@ -211,7 +212,7 @@ static struct keller_timing timing_for(const struct keller_master *master, const
         timing.gap = keller_max(timing.gap, gap_of(master, family));
     if (request->patience > 0)
         timing.reply_within = keller_min(timing.reply_within, request->patience);
-    if (peer->owed > 0 || !peer->has_answered)
+    if (peer->unsettled)
         timing.backlog = LONGEST_BACKLOG;
     timing.reply_within += latency;
     if (request->address == KELLER_MODEM_ADDRESS) {
@@ -238,6 +239,7 @@ static void track_settling(struct peer *peer, const struct keller_request *reque
                            int64_t now)
 {
     peer->owed += !answered;
+    peer->has_answered |= answered;
     if (!answered && peer->unsettled) {
         peer->fence_unanswered = true;
     } else if (!answered) {
@@ -245,7 +247,6 @@ static void track_settling(struct peer *peer, const struct keller_request *reque
     } else if (peer->unsettled && peer->fence_unanswered) {
         unsettle(peer, !peer->fence, false, now);
     } else {
-        peer->has_answered = true;
         peer->unsettled = false;
         peer->owed = 0;
     }
@@ -302,13 +303,15 @@ static void track_contact(struct peer *peer, const struct keller_request *reques
     struct keller_contact *contact = &peer->contact;
     /* A process that was frozen finds the reply long after it came. */
     int64_t heard_at = keller_min(now, contact->asked_at + reply_within);
-    if (contact->asked_at == peer->serial_asked_at || contact->asked_at <= peer->same_until)
-        peer->same_until = heard_at + KELLER_SHORTEST_SWAP;
+    if (request->dialect == KELLER_NATIVE)
+        contact->unchanged_at = contact->asked_at;
+    /* Otherwise it may have been another device that answered. */
+    if (contact->asked_at != peer->serial_asked_at && contact->asked_at > peer->same_until)
+        return;
+    peer->same_until = heard_at + KELLER_SHORTEST_SWAP;
     if (contact->asked_at > peer->awake_until)
         contact->awake_since = now;
     peer->awake_until = contact->asked_at + KELLER_MAY_SLEEP_AFTER_MS * KELLER_MS;
-    if (request->dialect == KELLER_NATIVE)
-        contact->unchanged_at = contact->asked_at;
 }
 
 static void count(struct keller_tally *tally, enum keller_status status)
@@ -346,6 +349,8 @@ static enum keller_status attempt(struct keller_master *master,
         if (request->dialect == KELLER_NATIVE)
             track_identity(master, peer, request, status, reply);
         track_contact(peer, request, timing.reply_within, now);
+        if (request->function == KELLER_F73_READ_CHANNEL)
+            peer->reply_time = now - peer->contact.asked_at;
     }
     if (status != KELLER_TIMEOUT || !silence_is_expected) {
         count(&peer->tally, status);
@@ -397,7 +402,8 @@ static enum keller_status settle(struct keller_master *master, struct peer *peer
 {
     weigh_doubts(master, peer, request);
     if (needs_waking(master, peer)) {
-        struct keller_request call = next_fence(peer, request->address, WAKING_PATIENCE);
+        struct keller_request call =
+            next_fence(peer, request->address, keller_max(WAKING_PATIENCE, peer->reply_time));
         enum keller_status status = attempt(master, &call, reply, true);
         if (keller_outcome_of(status) == KELLER_UNTRIED)
             return status;

@@ -29,10 +29,9 @@ static enum keller_status exchange(void *context, const struct keller_request *r
         transcript->count = transcript->position = KELLER_TRANSCRIPT_SIZE;
         return status;
     }
-    /* A change that has left and was not refused must never be sent again. */
-    transcript->is_paused =
-        outcome == KELLER_IN_DOUBT ||
-        (outcome == KELLER_UNTRIED && (reply->is_unsent || !keller_changes_device(request)));
+    /* A change that has left must never be sent again. */
+    transcript->is_paused = (outcome == KELLER_IN_DOUBT || outcome == KELLER_UNTRIED) &&
+                            (reply->is_unsent || !keller_changes_device(request));
     if (transcript->is_paused)
         return KELLER_BUSY;
     struct keller_noted_reply *noted = &transcript->replies[transcript->count++];

@@ -34,7 +34,7 @@ struct keller_link keller_transcript_run(struct keller_transcript *transcript,
 
 /*
  * After a run. True if the call has come to its end: its result counts, and the transcript is empty
- * again. An exchange that shows a restart, or that fails on this side, is made again in the next.
+ * again. A read that shows a restart, or that fails on this side, is made again in the next.
  */
 bool keller_transcript_ended(struct keller_transcript *transcript);
 

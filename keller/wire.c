@@ -171,10 +171,15 @@ static void examine(const struct keller_wire *wire, struct exchange *exchange)
         (!surely_has_no_echo(wire) || keller_teaches_echo(exchange->request)))
         exchange->echo = find_copy(wire, exchange);
     look_for_reply(wire, exchange, after(exchange->echo));
-    /* Without the echo that is due, the bytes may be a damaged one: only a whole reply counts. */
-    if (wire->echo == KELLER_ECHO_ON && exchange->echo.length == 0 &&
-        exchange->match != KELLER_MATCH_FOUND)
-        exchange->match = KELLER_MATCH_NONE;
+    if (wire->echo != KELLER_ECHO_ON || exchange->echo.length > 0)
+        return;
+    /* The echo is damaged or lost. A reply then comes after its remains, or is all that comes. */
+    bool is_whole = exchange->match == KELLER_MATCH_FOUND;
+    if (is_whole && exchange->reply.offset >= exchange->frame_length)
+        return;
+    exchange->match = is_whole && wire->heard_count - after(exchange->reply) <= 1
+                          ? KELLER_MATCH_IF_LAST
+                          : KELLER_MATCH_NONE;
 }
 
 /* Whether the device has sent one more reply to an earlier request since this was last asked. */

@@ -294,7 +294,8 @@ static uint32_t from_native(const struct map_view *view, const struct map_value 
                      : value->row->type == TYPE_INT16 ? bits == 0x7FFF || bits == 0x8000
                                                       : bits == 0x7FFFFFFF || bits == 0x80000000;
     if (value->row->source == SOURCE_CHANNEL && !is_marked &&
-        keller_judge(device->family, value->number, 0, device->stat) != KELLER_GOOD)
+        keller_judge(device->family, value->number, 0, device->stat | view->native->stat) !=
+            KELLER_GOOD)
         return encode_channel(view, value, NAN);
     return is_float && is_marked && !isnan(view->options->invalid_value)
                ? keller_bits_of(view->options->invalid_value)

@@ -16,6 +16,7 @@ struct native_registers {
     uint32_t first;
     uint16_t values[MAP_MAX_WIDENED];
     bool received[MAP_MAX_WIDENED];
+    uint8_t stat; /* bits that were set meanwhile, besides those of the latest STAT */
 };
 
 struct map_view {

@@ -60,32 +60,9 @@ void snapshot_spoil(struct snapshot *device, int64_t before)
             device->samples[channel].quality = KELLER_STALE;
 }
 
-void snapshot_forget(struct snapshot *device, size_t first, size_t end)
-{
-    for (size_t slot = first; slot < end; slot++)
-        device->items[slot].state = ITEM_NOT_FETCHED;
-}
-
 unsigned item_feature(struct item item)
 {
     return kinds[item.kind].feature;
-}
-
-bool item_is_documented(const struct keller_family *family, struct item item)
-{
-    if (!(family->features & item_feature(item)))
-        return false;
-    if (item.kind == ITEM_COEFFICIENT)
-        return keller_in_ranges(family->coefficients, item.number);
-    if (item.kind == ITEM_CONFIG_BYTE)
-        return keller_in_ranges(family->config_bytes, item.number);
-    for (unsigned parameter = 0; parameter < KELLER_INDEX_SIZE; parameter++) {
-        int byte =
-            keller_byte_at_place((struct keller_index_place){item.number, (uint8_t)parameter});
-        if (byte >= 0 && keller_in_ranges(family->config_bytes, (uint32_t)byte))
-            return true;
-    }
-    return false;
 }
 
 size_t item_slot(struct item item)

@@ -97,14 +97,8 @@ void snapshot_store_stat(struct snapshot *device, uint8_t stat);
 /* Makes stale what was read before then. */
 void snapshot_spoil(struct snapshot *device, int64_t before);
 
-/* The items in the slots from `first` up to but not including `end` are to be fetched again. */
-void snapshot_forget(struct snapshot *device, size_t first, size_t end);
-
 /* The feature that a device needs for items of this kind. */
 unsigned item_feature(struct item item);
-
-/* Whether KELLER's documents list the item for the family. */
-bool item_is_documented(const struct keller_family *family, struct item item);
 
 /* Position in `items`, and back. */
 size_t item_slot(struct item item);

@@ -30,3 +30,12 @@ shared_module('serial_shim', 'shim/serial_shim.c', name_prefix: '',
               override_options: ['b_sanitize=none'], dependencies: dependency('dl'))
 executable('load', 'bench/load.c', dependencies: keller)
 executable('reference', 'bench/reference.c', dependencies: modbus)
+executable(
+  'simulation',
+  files(
+    'simulate/clients.c', 'simulate/healing.c', 'simulate/host.c', 'simulate/intents.c',
+    'simulate/main.c', 'simulate/plant.c', 'simulate/shares.c', 'simulate/troubles.c',
+    'simulate/truth.c', 'simulate/world.c',
+  ),
+  dependencies: gateway,
+)

@@ -132,6 +132,9 @@ static enum step examine_next(struct job *job)
         return STEP_MORE;
     if (change->status != KELLER_OK)
         return refuse(job, change->status, keller_status_text(change->status));
+    if (operation->kind == KELLER_SET_BITS)
+        job->station->identification.settings_have_changed |= items_note_setting(
+            &job->station->view.snapshot, operation->number, (uint8_t)planned->finding.old_value);
     if (planned->finding.objection)
         return refuse(job, KELLER_DEVICE_FAILURE, planned->finding.objection);
     if (++change->examined == change->count && change->is_rationed && !take_allowance(job))

@@ -8,6 +8,7 @@
 #include "gateway/bus/bus.h"
 #include "gateway/bus/queue.h"
 #include "gateway/bus/station.h"
+#include "mapping/items.h"
 
 #include <pthread.h>
 
@@ -19,30 +20,29 @@ struct bus {
     _Atomic int64_t alive_at;
 
     struct bus_config config;
-    bool is_reconfigured; /* and the master does not know yet */
-    bool is_closed;
     struct bus_view view;
     struct station *stations;
-    struct station *dropped; /* by a reload, and perhaps still in use */
+    struct station *dropped;  /* by a reload, and perhaps still in use */
+    struct station *searched; /* the vacant address that is probed next */
+    bool has_searched_all;
+    bool is_reconfigured; /* and the master does not know yet */
+    bool is_closed;
+    bool warned_of_overload;
+    bool warned_of_garbled_address;
 
-    struct queue queue;
-    struct schedule schedule;
     bool is_idle;
+    bool turn_is_wasted;
+    bool heard_stray;
     struct station *station; /* whose turn it is */
     struct job *job;
-    bool turn_is_wasted;
+    struct queue queue;
+    struct schedule schedule;
 
     struct keller_master *master; /* for bus_turn() alone, and not under the lock */
     int64_t opened_at;
     int64_t reopen_at;
     int64_t reviewed_at;
     int64_t busy_since_review;
-    bool heard_stray;
-    bool warned_of_overload;
-
-    struct station *searched; /* the vacant address that is probed next */
-    bool has_searched_all;
-    bool warned_of_garbled_address;
 
     int64_t writes_paid_at[256]; /* by address, so that no reload refills an allowance */
 };
@@ -94,6 +94,23 @@ void roster_move(struct station *station, uint8_t address);
 /* Lines up the next vacant address; one at a time, so that it takes turns with missing devices. */
 void roster_search_on(struct bus *bus);
 
+/* health.c: after each exchange, and after work that has failed. */
+void station_note_exchange(struct station *station, uint8_t function, enum keller_status status,
+                           bool shows_life);
+void station_note_failure(struct station *station, enum keller_status status);
+bool station_has_failed_too_often(const struct station *station, int64_t now);
+void station_explain_failure(const struct station *station, struct keller_text *text);
+
+/* share.c: sets `ready_at`, `place` and `sweep_ready_at`. */
+void station_line_up(struct station *station);
+int64_t station_ready_for_job_at(const struct station *station);
+
+/* The station has kept others waiting for that long, without giving a value for it. */
+void station_charge(struct station *station, int64_t waste);
+
+/* After a slow step, others that are waiting get as long again before the station goes on. */
+void station_yield(struct station *station, int64_t place, int64_t began_at);
+
 /* link.c: every exchange of a station goes through this, which keeps its snapshot true. */
 struct keller_link station_link(struct station *station);
 enum keller_status station_exchange(struct station *station, const struct keller_request *request,
@@ -111,7 +128,7 @@ int64_t station_probe_length(const struct station *station);
 
 /* poll.c */
 void station_plan_polls(struct station *station);
-void station_poll_again(struct station *station, unsigned polls);
+void station_poll_again(struct station *station, bool logger_too);
 enum keller_status station_read_channel(struct station *station, unsigned channel);
 
 /* From when a logger has fresh values; KELLER_NEVER while it may be asleep. */

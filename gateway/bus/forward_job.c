@@ -48,6 +48,12 @@ enum step forward_step(struct job *job)
 enum step frame_step(struct job *job)
 {
     struct exchange_job *exchange = &job->exchange;
-    exchange->status = station_exchange(job->station, &exchange->request, &exchange->reply);
+    struct station *station = job->station;
+    /* With two devices answering, a reply may be either's, and to any request. */
+    bool is_shared = station->state == STATION_CLASH ||
+                     (station->task == TASK_PROBE && station->identification.may_have_twin);
+    exchange->status = is_shared && exchange->request.address == station->device.address
+                           ? KELLER_BAD_FRAME
+                           : station_exchange(station, &exchange->request, &exchange->reply);
     return STEP_DONE;
 }

@@ -14,7 +14,7 @@
 #define FULL_PATIENCE (500 * KELLER_MS)
 #define PROBE_OVERHEAD (40 * KELLER_MS)
 
-/* For the device whose late replies are always drowned by other traffic. */
+/* For the device whose late replies are drowned by other traffic, and leave no trace. */
 enum {
     PROBES_PER_PATIENT_ONE = 32
 };
@@ -54,11 +54,17 @@ static enum keller_status identify_modbus(struct station *station, int64_t patie
     request.address = station->device.address;
     request.patience = patience;
     enum keller_status status = station_exchange(station, &request, &reply);
-    if (keller_is_exception(status) || (status == KELLER_TIMEOUT && station->health.shows_life)) {
+    if (keller_is_exception(status) ||
+        (status == KELLER_TIMEOUT && station->health.failure.shows_life)) {
         station->health.silences = 0;
         return KELLER_OK;
     }
     return status;
+}
+
+static enum keller_status ask_modbus_once(struct station *station)
+{
+    return identify_modbus(station, 0);
 }
 
 static enum keller_status read_no_channels(struct station *station, uint16_t *channels)
@@ -77,11 +83,11 @@ static void describe_modbus(const struct station *station, struct keller_text *t
 const struct protocol_rules *protocol_of(const struct device_config *config)
 {
     static const struct protocol_rules protocols[] = {
-        [PROTOCOL_KELLER] = {keller_master_mark_native, identify_keller, read_keller_channels,
-                             describe_keller, 0},
+        [PROTOCOL_KELLER] = {keller_master_mark_native, identify_keller, station_read_serial,
+                             read_keller_channels, describe_keller, 0},
         /* One that ignores the master's fences gets no other request for two seconds. */
-        [PROTOCOL_MODBUS] = {keller_master_mark_foreign, identify_modbus, read_no_channels,
-                             describe_modbus, 2600 * KELLER_MS},
+        [PROTOCOL_MODBUS] = {keller_master_mark_foreign, identify_modbus, ask_modbus_once,
+                             read_no_channels, describe_modbus, 2600 * KELLER_MS},
     };
     return &protocols[config->protocol];
 }
@@ -96,7 +102,7 @@ static int64_t patience_for(const struct station *station)
         return 0;
     if (station->state == STATION_STARTING)
         return keller_max(FIRST_PATIENCE, usual);
-    if (known->answers_late || turn % PROBES_PER_PATIENT_ONE == 0)
+    if (known->answers_late || known->may_be_drowned || turn % PROBES_PER_PATIENT_ONE == 0)
         return FULL_PATIENCE;
     return keller_max(SHORT_PATIENCE, usual);
 }
@@ -107,11 +113,11 @@ int64_t station_probe_length(const struct station *station)
     return (timeout_ms == UNSET ? patience_for(station) : timeout_ms * KELLER_MS) + PROBE_OVERHEAD;
 }
 
-/* A second device may answer much later than the first, or have been busy with an older request. */
+/* Ends early at a second reply. */
 static enum keller_status listen_for_twin(struct station *station, uint32_t doubled)
 {
     struct bus *bus = station->bus;
-    enum keller_status status = station->protocol->identify(station, FULL_PATIENCE);
+    enum keller_status status = KELLER_OK;
     int64_t until = bus_now(bus) + SLOWEST_REPLY;
     bus_unlock(bus);
     for (int64_t silence = SHORT_PATIENCE; status == KELLER_OK && bus_now(bus) < until &&
@@ -122,16 +128,24 @@ static enum keller_status listen_for_twin(struct station *station, uint32_t doub
     return status;
 }
 
+/* One request alone on a quiet wire, so that a second reply is neither dropped nor drowned. */
+static enum keller_status look_for_twin(struct station *station, uint32_t doubled)
+{
+    enum keller_status status = listen_for_twin(station, doubled);
+    if (status == KELLER_OK && station_tally(station)->doubled_replies == doubled)
+        status = station->protocol->ask_once(station);
+    if (status == KELLER_OK)
+        status = listen_for_twin(station, doubled);
+    /* What was learned before may be half one device's, and half that of one that has gone. */
+    return status == KELLER_OK && station_tally(station)->doubled_replies == doubled
+               ? station->protocol->identify(station, 0)
+               : status;
+}
+
 static void adopt(struct station *station)
 {
     struct snapshot *snapshot = &station->view.snapshot;
     const struct keller_device *device = &station->device;
-    if (station->config.serial != UNSET && station->config.serial != device->serial) {
-        snapshot->identity = device->identity;
-        snapshot->serial = device->serial;
-        station_handle(station, EVENT_WRONG_SERIAL);
-        return;
-    }
     if (snapshot->serial != device->serial ||
         memcmp(&snapshot->identity, &device->identity, sizeof device->identity) != 0) {
         if (snapshot->family && station->config.serial == UNSET)
@@ -139,7 +153,11 @@ static void adopt(struct station *station)
                         (unsigned long)device->serial, (unsigned long)snapshot->serial);
         snapshot_start_over(snapshot, device->identity, device->serial);
     }
-    snapshot_forget(snapshot, 0, ITEM_COUNT);
+    if (station->config.serial != UNSET && station->config.serial != device->serial) {
+        station_handle(station, EVENT_WRONG_SERIAL);
+        return;
+    }
+    items_forget_all(snapshot);
     snapshot->features = device->features;
     station->identification.probes = 0;
     station->identification.at = bus_now(station->bus);
@@ -150,14 +168,15 @@ enum keller_status station_identify(struct station *station)
 {
     struct identification *known = &station->identification;
     const struct keller_tally *tally = station_tally(station);
+    const struct snapshot *snapshot = &station->view.snapshot;
     uint32_t doubled = tally->doubled_replies;
     int64_t patience = patience_for(station);
     known->probes += station->task == TASK_PROBE;
-    known->answers_late = false;
+    known->answers_late = known->may_be_drowned = false;
     enum keller_status status = station->protocol->identify(station, patience);
-    known->epoch = tally->epoch;
+    known->may_have_twin |= snapshot->family && snapshot->serial != station->device.serial;
     if (status == KELLER_OK && known->may_have_twin)
-        status = listen_for_twin(station, doubled);
+        status = look_for_twin(station, doubled);
 
     if (tally->doubled_replies != doubled) {
         /* One stray reply may be anything; it takes another while listening for it. */
@@ -165,10 +184,8 @@ enum keller_status station_identify(struct station *station)
             station_handle(station, EVENT_CLASH);
         return KELLER_OK;
     }
-    if (status == KELLER_OK && tally->epoch != known->epoch)
-        status = KELLER_RESTARTED;
-    known->may_have_twin =
-        status != KELLER_OK && (known->may_have_twin || status == KELLER_BAD_FRAME);
+    known->epoch = tally->epoch;
+    known->may_have_twin &= status != KELLER_OK;
     if (status == KELLER_OK)
         adopt(station);
     return status;

@@ -160,7 +160,9 @@ int64_t job_due(const struct job *job)
     const struct job *change = station->change;
     bool is_over =
         !is_awaited(job) || (job->changes_sent == 0 && job->generation != station->generation);
-    if (is_over || job->kind == JOB_FRAME || snapshot_is_lost(&station->view.snapshot))
+    if (job->kind == JOB_FRAME && !is_over)
+        return station->state == STATION_RECHECKING ? KELLER_NEVER : 0;
+    if (is_over || snapshot_is_lost(&station->view.snapshot))
         return 0;
     /* No job may see a change half done, and a device that is unheard is left to its probes. */
     if ((change && change != job && (job->changes_device || change->changes_sent > 0)) ||

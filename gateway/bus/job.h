@@ -21,6 +21,7 @@ struct read_job {
     uint16_t first;
     uint16_t count;
     bool passes_through;
+    uint32_t serial; /* with a count of 0: of the device that is meant, if that is known */
     uint16_t registers[MAP_MAX_READ]; /* the result */
 
     bool is_planned;
@@ -72,10 +73,10 @@ struct job {
     /* The bus's own. */
     bool started;
     bool is_done;
-    const char *abandoned; /* why nobody waits for it any more; NULL while somebody does */
-    unsigned generation;   /* of the station's configuration */
+    unsigned generation; /* of the station's configuration */
     unsigned steps;
     unsigned failures;
+    const char *abandoned; /* why nobody waits for it any more; NULL while somebody does */
     int64_t not_before;
     struct job *next;
     struct job *followers; /* identical reads that share its exchanges */

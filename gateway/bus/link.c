@@ -1,59 +1,11 @@
 /* Every exchange of a station passes here, whoever asks for it: so none can escape its books. */
 #include "gateway/bus/core.h"
 
-#include <string.h>
-
 #define SEEN_THROUGH_FOR (60 * KELLER_SECOND)
-#define RETRIES_FORGOTTEN_AFTER (86400 * KELLER_SECOND)
 
-/* Zeroing stores its offsets among these coefficients. */
 enum {
-    FIRST_OFFSET = 52,
-    LAST_OFFSET = 77,
-    LONGEST_TIMED_REPLY = 16,
+    LONGEST_TIMED_REPLY = 16
 };
-
-/* The first time, and then after 100, 1000 and so on. */
-static void log_retry(struct station *station, int64_t now)
-{
-    struct health *health = &station->health;
-    const struct keller_tally *tally = station_tally(station);
-    if (now - health->retried_at > RETRIES_FORGOTTEN_AFTER)
-        health->retries = 0;
-    health->retried_at = now;
-    unsigned long rest = ++health->retries;
-    while (rest % 10 == 0)
-        rest /= 10;
-    if (rest == 1 && health->retries != 10)
-        station_log(station, LEVEL_WARNING,
-                    "needed a retry of F%u after: %s; if this goes on, check the wiring %s. So far "
-                    "%lu timeouts and %lu CRC errors",
-                    health->failed_function, keller_status_text(health->last_failure),
-                    health->last_failure == KELLER_TIMEOUT ? "or raise timeout_ms"
-                                                           : "and look for an address clash",
-                    (unsigned long)tally->timeouts, (unsigned long)tally->bad_frames);
-}
-
-static void note_health(struct station *station, const struct keller_request *request,
-                        enum keller_status status, bool shows_life)
-{
-    struct health *health = &station->health;
-    int64_t now = bus_now(station->bus);
-    if (keller_is_answer(status) && health->silences > 0 && station_is_identified(station))
-        log_retry(station, now);
-    if (keller_is_lost(status)) {
-        health->silences = shows_life ? 1 : health->silences + 1;
-        health->held_until =
-            health->silences > 1 && station->task == TASK_POLL ? now + RETRY_PAUSE : 0;
-        health->last_failure = status;
-    } else if (shows_life) {
-        health->silences = 0;
-    }
-    if (status != KELLER_OK) {
-        health->failed_function = request->function;
-        health->shows_life = shows_life;
-    }
-}
 
 static void time_exchange(struct station *station, int64_t took)
 {
@@ -63,59 +15,16 @@ static void time_exchange(struct station *station, int64_t took)
     *usual = *usual == 0 ? took : (7 * *usual + took) / 8;
 }
 
-static void forget_settings(struct station *station)
-{
-    snapshot_forget(&station->view.snapshot, item_slot((struct item){ITEM_CONFIG_BYTE, 0}),
-                    ITEM_COUNT);
-    station->identification.settings_have_changed = true;
-}
-
-static void note_item(struct station *station, const struct keller_request *request,
-                      const struct keller_reply *reply)
-{
-    struct item item = {ITEM_COEFFICIENT, request->data[0]};
-    if (request->function == KELLER_F32_READ_BYTE && item.number < KELLER_CONFIG_BYTES)
-        item.kind = ITEM_CONFIG_BYTE;
-    else if (request->function == KELLER_F100_READ_INDEX && item.number < KELLER_CONFIG_INDEXES)
-        item.kind = ITEM_CONFIG_INDEX;
-    else if (request->function != KELLER_F30_READ_COEFFICIENT)
-        return;
-    struct cached_item *cached = &station->view.snapshot.items[item_slot(item)];
-    bool is_setting = item.kind == ITEM_CONFIG_INDEX ||
-                      (item.kind == ITEM_CONFIG_BYTE && item.number != KELLER_STAT);
-    /* Somebody has changed the device by other means. */
-    if (is_setting && cached->state == ITEM_PRESENT &&
-        memcmp(cached->bytes, reply->data, reply->length) != 0)
-        forget_settings(station);
-    cached->state = ITEM_PRESENT;
-    memcpy(cached->bytes, reply->data, reply->length);
-    station->view.snapshot.features |= item_feature(item);
-}
-
 /* Whether or not the device has confirmed it: it may have happened. */
 static void note_change(struct station *station, const struct keller_request *request)
 {
-    struct snapshot *snapshot = &station->view.snapshot;
-    unsigned polls = snapshot->channels;
-    switch (request->function) {
-    case KELLER_F31_WRITE_COEFFICIENT:
-        snapshot_forget(snapshot, request->data[0], request->data[0] + 1U);
-        break;
-    case KELLER_F95_ZERO:
-        snapshot_forget(snapshot, FIRST_OFFSET, LAST_OFFSET + 1);
-        break;
-    case KELLER_F33_WRITE_BYTE:
-    case KELLER_F101_WRITE_INDEX:
-        forget_settings(station);
-        break;
-    case KELLER_F93_WRITE_RECORDING:
-    case KELLER_F170_WRITE_CTD:
-        polls |= 1U << LOGGER_POLL;
-        break;
-    default:
+    uint8_t function = request->function;
+    if (function == KELLER_F36_WRITE_MEMORY || function == KELLER_F66_SET_ADDRESS)
         return;
-    }
-    station_poll_again(station, polls);
+    station->identification.settings_have_changed |=
+        items_note_change(&station->view.snapshot, request);
+    station_poll_again(station,
+                       function == KELLER_F93_WRITE_RECORDING || function == KELLER_F170_WRITE_CTD);
     station_sweep_at(station, bus_now(station->bus));
 }
 
@@ -125,7 +34,7 @@ static enum keller_status exchange_unlocked(struct station *station,
 {
     struct bus *bus = station->bus;
     struct keller_tally before = *station_tally(station);
-    int64_t began_at = bus_now(bus);
+    uint64_t noise = keller_master_wire(bus->master)->noise_bytes;
     bus_unlock(bus);
     enum keller_status status = keller_master_exchange(bus->master, request, reply);
     bus_lock(bus);
@@ -133,11 +42,14 @@ static enum keller_status exchange_unlocked(struct station *station,
         return status;
 
     const struct keller_tally *tally = station_tally(station);
-    note_health(station, request, status, tally->answered != before.answered);
+    /* More than a driver makes by turning round: it may be a second reply, garbled. */
+    if (!station_is_identified(station) &&
+        keller_master_wire(bus->master)->noise_bytes - noise > KELLER_FRAME_OVERHEAD)
+        station->identification.may_have_twin = true;
+    station_note_exchange(station, request->function, status, tally->answered != before.answered);
     if (status == KELLER_OK && tally->answered == before.answered + 1 &&
         reply->length <= LONGEST_TIMED_REPLY)
-        time_exchange(station,
-                      bus_now(bus) - keller_max(began_at, station_contact(station)->asked_at));
+        time_exchange(station, bus_now(bus) - station_contact(station)->asked_at);
     bus->turn_is_wasted |= keller_is_lost(status) || tally->epoch != before.epoch;
     return status;
 }
@@ -158,7 +70,7 @@ static enum keller_status send_change(struct job *job, struct keller_request req
     /* Counted first, for the event loop may have to answer the client during the exchange. */
     job->changes_sent++;
     enum keller_status status = exchange_unlocked(station, &request, reply);
-    if (reply->is_unsent || (status != KELLER_OK && keller_is_answer(status))) {
+    if (!keller_may_have_acted(status, reply)) {
         job->changes_sent--;
         return status;
     }
@@ -177,13 +89,19 @@ enum keller_status station_exchange(struct station *station, const struct keller
         return send_change(job, *request, reply);
 
     enum keller_status status = exchange_unlocked(station, request, reply);
-    if (!station_is_identified(station) || request->address != station->device.address ||
-        !keller_is_answer(status))
+    if (request->address != station->device.address || !keller_is_answer(status))
+        return status;
+    /* If this one has not restarted, it was another that said so. */
+    if (station->state == STATION_RECHECKING && request->function == KELLER_F48_INITIALISE &&
+        status == KELLER_OK && reply->data[5] != 0)
+        station->identification.may_have_twin = true;
+    if (!station_is_identified(station))
         return status;
     if (station_tally(station)->epoch != station->identification.epoch)
         return KELLER_RESTARTED;
     if (status == KELLER_OK && request->dialect == KELLER_NATIVE)
-        note_item(station, request, reply);
+        station->identification.settings_have_changed |=
+            items_note_reply(&station->view.snapshot, request, reply);
     return status;
 }
 

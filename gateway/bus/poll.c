@@ -93,13 +93,13 @@ void station_plan_polls(struct station *station)
     station_set_max_age(station);
 }
 
-void station_poll_again(struct station *station, unsigned again)
+void station_poll_again(struct station *station, bool logger_too)
 {
     struct polls *polls = &station->polls;
     polls->changed_at = bus_now(station->bus);
-    polls->logger_is_outdated |= keller_has_channel(again, LOGGER_POLL);
-    for (unsigned poll = 0; poll < POLL_COUNT; poll++) {
-        if (keller_has_channel(again, poll) && polls->due[poll] != KELLER_NEVER) {
+    polls->logger_is_outdated |= logger_too;
+    for (unsigned poll = 0; poll < (logger_too ? POLL_COUNT : KELLER_CHANNELS); poll++) {
+        if (polls->due[poll] != KELLER_NEVER) {
             polls->due[poll] = keller_min(polls->due[poll], polls->changed_at);
             polls->unread |= 1U << poll;
         }
@@ -166,6 +166,7 @@ enum keller_status station_read_channel(struct station *station, unsigned channe
     if (status == KELLER_NO_ITEM)
         reading.quality = KELLER_INACTIVE;
     snapshot_store_stat(snapshot, reading.stat);
+    station->polls.stat_at = status == KELLER_OK ? contact->asked_at : 0;
     if (keller_has_channel(snapshot->channels, channel))
         store_sample(station, channel,
                      (struct sample){reading.value, reading.quality, contact->asked_at});

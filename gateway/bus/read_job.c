@@ -1,8 +1,8 @@
 /* A read that memory cannot answer: native F3 first, then whatever the snapshot still lacks. */
 #include "gateway/bus/core.h"
 
-/* With `serial` set, F3 follows an answer that would have shown a restart by no more than this. */
-#define UNCHANGED_FOR (100 * KELLER_MS)
+/* F3 shows neither a restart nor, on early firmware, a failed channel: other answers must. */
+#define SHOWN_FOR (100 * KELLER_MS)
 
 static void plan(struct job *job)
 {
@@ -18,20 +18,30 @@ static void plan(struct job *job)
     read->native = (struct native_registers){.first = read->plan.first};
 }
 
+static enum keller_status read_stat(struct station *station)
+{
+    enum keller_status status = station_read_channel(station, KELLER_P1);
+    return keller_is_exception(status) ? KELLER_DEVICE_FAILURE : status;
+}
+
 static enum keller_status pass_through(struct job *job, struct native_frame frame)
 {
     struct read_job *read = &job->read;
     struct station *station = job->station;
     size_t offset = frame.first - read->native.first;
     bool is_early = station->device.features & KELLER_EARLY_F3;
+    bool needs_stat = is_early && native_plan_has_channels(&read->plan);
+    int64_t since = bus_now(station->bus) - SHOWN_FOR;
     enum keller_status status = KELLER_OK;
-    /* F3 needs no F48, so it shows no restart. */
-    if (station->config.serial != UNSET &&
-        bus_now(station->bus) - station_contact(station)->unchanged_at > UNCHANGED_FOR)
+    if (needs_stat && !read->needs_stat && station->polls.stat_at < since)
+        status = read_stat(station);
+    else if (station->config.serial != UNSET && station_contact(station)->unchanged_at < since)
         status = station_read_serial(station);
-    if (status == KELLER_OK)
-        status = keller_read_registers(&station->device, frame.first, frame.count,
-                                       read->native.values + offset);
+    if (status != KELLER_OK)
+        return status;
+    read->native.stat |= needs_stat ? station->view.snapshot.stat : 0;
+    status = keller_read_registers(&station->device, frame.first, frame.count,
+                                   read->native.values + offset);
     if (status != KELLER_OK && (!keller_is_exception(status) || read->plan.verbatim))
         return status;
     /* Memory stands in for a part that the device refuses, but not for one that it refuses once. */
@@ -42,14 +52,16 @@ static enum keller_status pass_through(struct job *job, struct native_frame fram
     for (size_t i = 0; i < frame.count; i++)
         read->native.received[offset + i] = status == KELLER_OK;
     native_plan_done(&read->plan, frame);
-    /* On early firmware only an F73 shows that a channel has failed. */
-    read->needs_stat |= is_early && status == KELLER_OK && native_plan_has_channels(&read->plan);
+    read->needs_stat |= needs_stat && status == KELLER_OK;
     return KELLER_OK;
 }
 
 static struct map_outcome render(struct job *job)
 {
     struct read_job *read = &job->read;
+    /* A reload during the exchange may have changed the word order, or dropped the device. */
+    if (job->generation != job->station->generation)
+        return (struct map_outcome){.incomplete = true};
     const struct map_view view = {.device = &job->station->view.snapshot,
                                   .options = &job->station->config.map,
                                   .now = bus_now(job->station->bus),
@@ -69,8 +81,11 @@ enum step read_step(struct job *job)
 {
     struct read_job *read = &job->read;
     struct station *station = job->station;
-    if (read->count == 0)
+    if (read->count == 0) {
+        if (read->serial != 0 && read->serial != station->device.serial)
+            job->exception = MAP_NO_RESPONSE;
         return STEP_DONE;
+    }
     if (!read->is_planned || read->epoch != station->identification.epoch)
         plan(job);
 
@@ -79,8 +94,8 @@ enum step read_step(struct job *job)
     enum keller_status status = has_used_wire ? pass_through(job, frame) : KELLER_OK;
     if (status != KELLER_OK || native_plan_peek(&read->plan, &frame))
         return step_after(job, status);
-    if (read->needs_stat && (status = station_read_channel(station, KELLER_P1)) != KELLER_OK)
-        return step_after(job, keller_is_exception(status) ? KELLER_DEVICE_FAILURE : status);
+    if (read->needs_stat && (status = read_stat(station)) != KELLER_OK)
+        return step_after(job, status);
     read->needs_stat = false;
 
     struct map_outcome outcome = render(job);
@@ -90,6 +105,5 @@ enum step read_step(struct job *job)
         outcome = render(job);
     }
     job->exception = outcome.exception;
-    /* A reload during the exchange may have changed the word order, or the unit's device. */
-    return outcome.incomplete || job->generation != station->generation ? STEP_MORE : STEP_DONE;
+    return outcome.incomplete ? STEP_MORE : STEP_DONE;
 }

@@ -164,6 +164,26 @@ static void follow_section(struct station *station, const struct device_config *
         station_handle(station, EVENT_CHANNELS_KNOWN);
 }
 
+/* Appends the device's station at `*end`, taking it from `*before` if it is there. */
+static bool enlist(struct bus *bus, const struct device_config *config, bool is_discovered,
+                   struct station **before, struct station ***end)
+{
+    struct station *station = take(before, config, is_discovered);
+    if (station)
+        follow_section(station, config);
+    else
+        station = new_station(bus, config);
+    if (!station)
+        return false;
+    station->is_discovered = is_discovered;
+    if (!is_discovered && station->state == STATION_UNUSED)
+        station_handle(station, bus->view.port_failure.text[0] ? EVENT_PORT_CLOSED : EVENT_STARTED);
+    station->next = NULL;
+    **end = station;
+    *end = &station->next;
+    return true;
+}
+
 bool roster_follow(struct bus *bus, const struct config *config, size_t index)
 {
     free_dropped(bus);
@@ -172,37 +192,23 @@ bool roster_follow(struct bus *bus, const struct config *config, size_t index)
     bool is_configured[256] = {false};
     bool is_whole = true;
     for (size_t i = 0; i < config->device_count; i++)
-        if (config->devices[i].bus == index)
-            is_configured[config->devices[i].address] = true;
+        is_configured[config->devices[i].address] |= config->devices[i].bus == index;
     /* One that has moved stays where it is, unless the file now puts another device there. */
     for (struct station *each = before; each; each = each->next)
         if (is_configured[each->device.address])
             each->config.address = each->device.address;
 
+    bus->stations = NULL;
+    for (size_t i = 0; i < config->device_count; i++)
+        if (config->devices[i].bus == index)
+            is_whole &= enlist(bus, &config->devices[i], false, &before, &end);
     struct device_config searched = config_discovered_device(config, index);
-    for (size_t i = 0; i < config->device_count + KELLER_LAST_BUS_ADDRESS; i++) {
-        bool is_discovered = i >= config->device_count;
-        size_t address = i + 1 - config->device_count;
-        if (is_discovered ? !bus->config.discover.has[address] : config->devices[i].bus != index)
+    for (unsigned address = 1; address <= KELLER_LAST_BUS_ADDRESS; address++) {
+        if (!bus->config.discover.has[address])
             continue;
-        if (is_discovered)
-            config_place_discovered_device(&searched, (uint8_t)address);
-        const struct device_config *device = is_discovered ? &searched : &config->devices[i];
-        struct station *station = take(&before, device, is_discovered);
-        if (station)
-            follow_section(station, device);
-        else if ((station = new_station(bus, device)))
-            station->is_discovered = is_discovered;
-        is_whole &= station != NULL;
-        if (!station)
-            continue;
-        if (!is_discovered && station->state == STATION_UNUSED)
-            station_handle(station,
-                           bus->view.port_failure.text[0] ? EVENT_PORT_CLOSED : EVENT_STARTED);
-        *end = station;
-        end = &station->next;
+        config_place_discovered_device(&searched, (uint8_t)address);
+        is_whole &= enlist(bus, &searched, true, &before, &end);
     }
-    *end = NULL;
     drop(bus, before);
     share_out_addresses(bus);
     return is_whole;

@@ -7,6 +7,9 @@ enum {
     POLLS_PER_BACKGROUND = 3,
 };
 
+/* A process that was frozen during a probe must not stop probing for hours. */
+#define LONGEST_PAYBACK (20 * KELLER_SECOND)
+
 /* A client that has just asked will most likely ask again. */
 #define JOBS_EXPECTED_FOR (2 * KELLER_SECOND)
 
@@ -60,6 +63,8 @@ void schedule_done(struct schedule *schedule, enum task task, int64_t started_at
     else if (task == TASK_BACKGROUND)
         schedule->polls_since_background = 0;
     else if (wanted_at < ended_at)
-        schedule->probes_paid_at = keller_max(schedule->probes_paid_at, ended_at) +
-                                   PROBE_PAYBACK * (ended_at - keller_max(wanted_at, started_at));
+        schedule->probes_paid_at =
+            keller_min(keller_max(schedule->probes_paid_at, ended_at) +
+                           PROBE_PAYBACK * (ended_at - keller_max(wanted_at, started_at)),
+                       ended_at + LONGEST_PAYBACK);
 }

@@ -1,20 +1,9 @@
 #include "gateway/bus/core.h"
 
 #define PROBE_INTERVAL KELLER_SECOND
-#define NEVER_HEARD_LIMIT (2 * KELLER_SECOND)
-#define LONG_STEP (100 * KELLER_MS)
-
-/* How far its payback may be behind. Values come first, so they go on longest. */
-#define SWEEP_CREDIT (2 * KELLER_SECOND)
-#define JOB_CREDIT (15 * KELLER_SECOND)
-#define POLL_CREDIT (20 * KELLER_SECOND)
-#define LARGEST_DEBT (30 * KELLER_SECOND)
 
 enum {
-    WASTE_PAYBACK = 10,
-    PROBE_PAYBACK = 31,
-    TRIES_IF_ALIVE = 4, /* times those of a silent device */
-    AS_BEFORE = -1,
+    AS_BEFORE = -1
 };
 
 #define IN(state) (1U << STATION_##state)
@@ -80,37 +69,7 @@ bool station_is_ready(const struct station *station)
 
 bool station_is_present(const struct station *station)
 {
-    return is_in(station, PRESENT);
-}
-
-static void append_failure(const struct station *station, struct keller_text *text)
-{
-    const struct health *health = &station->health;
-    bool bus_works = false;
-    for (const struct station *each = station->bus->stations; each; each = each->next)
-        bus_works |= each->state == STATION_ONLINE;
-    keller_append(text, "%s; ", keller_status_text(health->last_failure));
-    if (health->last_failure == KELLER_WRONG_ECHO)
-        keller_append(text, "write echo = auto");
-    else if (keller_outcome_of(health->last_failure) == KELLER_IN_DOUBT)
-        keller_append(text, "it does so again and again; check its power supply");
-    else if (health->last_failure == KELLER_BAD_FRAME)
-        keller_append(text, bus_works
-                                ? "likely an address clash (two devices on one address), or "
-                                  "interference"
-                                : "check the baud rate and parity, whether A and B are swapped, "
-                                  "and for an address clash or a second master");
-    else if (health->failed_function == KELLER_F48_INITIALISE && health->shows_life)
-        keller_append(text,
-                      "is this a KELLER device? For another maker's, write protocol = modbus");
-    else if (health->shows_life)
-        keller_append(text, "that is to F%u, though it answers other requests",
-                      health->failed_function);
-    else
-        keller_append(text, bus_works ? "other devices answer, so check this one's power, wiring, "
-                                        "address and baud rate"
-                                      : "check the power, the address, the baud rate, and whether "
-                                        "A and B are swapped");
+    return station->is_present;
 }
 
 static void append_cause(const struct station *station, struct keller_text *text)
@@ -118,7 +77,7 @@ static void append_cause(const struct station *station, struct keller_text *text
     if (station->state == STATION_NO_PORT)
         keller_append(text, "%s", keller_status_text(KELLER_LINE_DOWN));
     else if (station->state == STATION_OFFLINE)
-        append_failure(station, text);
+        station_explain_failure(station, text);
     else if (station->state == STATION_WRONG_SERIAL)
         keller_append(text,
                       "serial number %lu answers where %lld is expected; if the device was "
@@ -172,7 +131,7 @@ static void enter(struct station *station, int64_t now)
         station->health.failures = station->health.silences = 0;
         break;
     case STATION_RECHECKING:
-        snapshot_forget(snapshot, 0, ITEM_COUNT);
+        items_forget_all(snapshot);
         break;
     case STATION_CONFIGURING:
         station->identification.transcript.count = 0;
@@ -204,6 +163,7 @@ void station_handle(struct station *station, enum station_event event)
     int64_t now = bus_now(station->bus);
     int64_t place_in_line = keller_min(station->due, now);
     station->state = transitions[event].to;
+    station->is_present = is_in(station, PRESENT);
     station->task = states[station->state].task;
     if (station->state != before)
         station->health.state_since = now;
@@ -213,76 +173,24 @@ void station_handle(struct station *station, enum station_event event)
     station_line_up(station);
 }
 
-static void fail_probe(struct station *station, int64_t now)
-{
-    struct bus *bus = station->bus;
-    char cause[CAUSE_SIZE];
-    struct keller_text text = keller_text_in(cause, sizeof cause);
-    switch (station->state) {
-    case STATION_VACANT:
-        station->due = KELLER_NEVER;
-        station->health.failures = 0;
-        /* Once for the bus, since noise would garble every address in turn. */
-        if (station->health.last_failure == KELLER_TIMEOUT || bus->warned_of_garbled_address)
-            break;
-        bus->warned_of_garbled_address = true;
-        append_failure(station, &text);
-        bus_log(bus, LEVEL_WARNING, "searching address %u: %s", station->device.address, cause);
-        break;
-    case STATION_UNHEARD:
-        station->due = now + (station->health.failures > 1 ? RETRY_PAUSE : 0);
-        break;
-    default:
-        station_handle(station, EVENT_FAILED_TOO_OFTEN);
-        break;
-    }
-}
-
-/* The first values of a slow device, or a long reading of it, must not hold up the others. */
-static void go_to_back_of_line(struct station *station, int64_t now)
-{
-    station->due = keller_max(station->due, now);
-    for (size_t poll = 0; poll < POLL_COUNT; poll++)
-        station->polls.due[poll] = keller_max(station->polls.due[poll], now);
-}
-
 bool station_work(struct station *station)
 {
-    struct health *health = &station->health;
+    int64_t place = station->place;
     int64_t began_at = bus_now(station->bus);
     enum keller_status status = states[station->state].work(station);
-    enum keller_outcome outcome = keller_outcome_of(status);
-    int64_t now = bus_now(station->bus);
-    /* A logger that is warming up keeps its place, or it might be asleep again by its turn. */
-    if (now - began_at > LONG_STEP && (station->state != STATION_ONLINE || status == KELLER_BUSY) &&
-        station_warm_at(station) <= now)
-        go_to_back_of_line(station, now);
-    if (outcome == KELLER_DONE || outcome == KELLER_UNTRIED)
+    station_yield(station, place, began_at);
+    switch (keller_outcome_of(status)) {
+    case KELLER_DONE:
+    case KELLER_UNTRIED:
         return true;
-    health->last_failure = status;
-    /* Reading the configuration has had its retries already. */
-    health->failures += station->state == STATION_CONFIGURING ? TRIES_IF_ALIVE : 1;
-    if (outcome != KELLER_LOST && health->failures > TRIES_IF_ALIVE)
-        health->held_until = now + RETRY_PAUSE;
-    station_handle(station, EVENT_FAILED);
-    if (station->task == TASK_PROBE)
-        fail_probe(station, now);
+    case KELLER_LACKING:
+    case KELLER_DECLINED:
+    case KELLER_LOST:
+    case KELLER_IN_DOUBT:
+        station_note_failure(station, status);
+        break;
+    }
     return false;
-}
-
-static bool has_failed_too_often(const struct station *station, int64_t now)
-{
-    const struct health *health = &station->health;
-    int64_t tries = station->bus->config.retries + 1;
-    /* One request that goes unanswered may be one that the device does not know. */
-    bool is_silent = health->silences >= keller_max(tries, health->failures > 0 ? 1 : 2);
-    if (station->state != STATION_UNHEARD)
-        return station->task == TASK_POLL &&
-               (is_silent || health->failures >= TRIES_IF_ALIVE * keller_max(tries, 3));
-    /* Probes may be long in coming, where many devices are missing. */
-    int64_t overdue = now - health->state_since - station->protocol->first_answer_within;
-    return !station->identification.answers_late && overdue >= 0 &&
-           (health->failures >= tries || overdue > NEVER_HEARD_LIMIT);
 }
 
 static void heed_master(struct station *station, int64_t now)
@@ -327,50 +235,9 @@ void station_catch_up(struct station *station)
     if (station->state == STATION_ONLINE && station->health.silences > 0 &&
         station->due == KELLER_NEVER)
         station_handle(station, EVENT_DOUBT);
-    if (has_failed_too_often(station, now))
+    if (station_has_failed_too_often(station, now))
         station_handle(station, EVENT_FAILED_TOO_OFTEN);
     int64_t warm_at = station_warm_at(station);
     station->polls.warm_at = warm_at == KELLER_NEVER ? 0 : warm_at;
-    station_line_up(station);
-}
-
-static int64_t ready_at(const struct station *station, int64_t credit)
-{
-    return keller_max(station->health.held_until, station->health.waste_paid_at - credit);
-}
-
-int64_t station_ready_for_job_at(const struct station *station)
-{
-    return ready_at(station, JOB_CREDIT);
-}
-
-void station_line_up(struct station *station)
-{
-    int64_t warm_at = 0;
-    if (station_is_ready(station)) {
-        station->due = KELLER_NEVER;
-        for (size_t poll = 0; poll < POLL_COUNT; poll++)
-            station->due = keller_min(station->due, station->polls.due[poll]);
-        warm_at = station->polls.warm_at;
-    }
-    station->ready_at =
-        keller_max(station->due, keller_max(ready_at(station, POLL_CREDIT), warm_at));
-    if (station->task == TASK_NONE)
-        station->ready_at = KELLER_NEVER;
-    station->sweep_ready_at = station->state == STATION_ONLINE
-                                  ? keller_max(station->sweep.due, ready_at(station, SWEEP_CREDIT))
-                                  : KELLER_NEVER;
-}
-
-void station_charge(struct station *station, int64_t waste)
-{
-    int64_t now = bus_now(station->bus);
-    int64_t *paid_at = &station->health.waste_paid_at;
-    if (station->task != TASK_PROBE)
-        *paid_at =
-            keller_min(keller_max(*paid_at, now) + WASTE_PAYBACK * waste, now + LARGEST_DEBT);
-    else if (station->state != STATION_UNHEARD)
-        station->due =
-            keller_max(station->due, now + keller_min(PROBE_PAYBACK * waste, LARGEST_DEBT));
     station_line_up(station);
 }

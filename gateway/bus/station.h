@@ -2,6 +2,7 @@
 #ifndef GATEWAY_BUS_STATION_H
 #define GATEWAY_BUS_STATION_H
 
+#include "gateway/advice.h"
 #include "gateway/bus/bus.h"
 #include "gateway/bus/schedule.h"
 #include "gateway/repeats.h"
@@ -37,9 +38,6 @@ enum station_event {
     EVENT_ALL_READ,
 };
 
-/* Longer than a late reply is late, so that one of those does not take a device offline. */
-#define RETRY_PAUSE (400 * KELLER_MS)
-
 /* The longest that any family may take to answer, and an adapter to pass that on. */
 #define SLOWEST_REPLY (560 * KELLER_MS)
 
@@ -53,6 +51,7 @@ enum {
 struct protocol_rules {
     void (*mark)(struct keller_master *master, uint8_t address);
     enum keller_status (*identify)(struct station *station, int64_t patience);
+    enum keller_status (*ask_once)(struct station *station); /* for anything harmless */
     enum keller_status (*read_channels)(struct station *station, uint16_t *channels);
     void (*describe)(const struct station *station, struct keller_text *text);
     int64_t first_answer_within; /* of the port's opening, however often it is asked */
@@ -61,29 +60,31 @@ struct protocol_rules {
 struct station {
     /* Read for every station before every exchange, so they share a cache line. */
     struct station *next;
-    _Atomic enum station_state state; /* changed by station_handle() alone */
-    enum task task;                   /* what its state's work counts as */
-    int64_t due;                      /* its place in line for that */
-    int64_t ready_at;                 /* when it may have the wire for that; never before `due` */
+    enum station_state state; /* changed by station_handle() alone */
+    enum task task;           /* what its state's work counts as */
+    int64_t ready_at;         /* when it may have the wire for that */
+    int64_t place;            /* among those that are ready, the earliest goes first */
     int64_t sweep_ready_at;
 
+    int64_t due; /* of its state's work */
+    int64_t yields_until;
     struct bus *bus;
     const struct protocol_rules *protocol;
     struct device_config config;
     bool is_discovered;
+    atomic_bool
+        is_present;      /* follows from the state, for the event loop to read without the lock */
     unsigned generation; /* moves on when a job made for it before would be wrong */
     unsigned job_count;
     struct job *change; /* the one that is under way */
     struct station_view view;
     struct repeats repeats;
 
-    struct health { /* station.c and link.c */
+    struct health { /* health.c and share.c */
         int64_t state_since;
-        unsigned failures; /* of its state's work, since the last good value */
-        unsigned silences; /* exchanges in a row without a reply */
-        enum keller_status last_failure;
-        uint8_t failed_function;
-        bool shows_life;
+        unsigned failures;      /* of its state's work, since the last good value */
+        unsigned silences;      /* exchanges in a row without a reply */
+        struct failure failure; /* the latest */
         int64_t held_until;
         int64_t waste_paid_at;
         unsigned long retries;
@@ -97,6 +98,7 @@ struct station {
         int64_t at;
         unsigned probes;
         bool answers_late;
+        bool may_be_drowned; /* its late reply, by other traffic */
         bool may_have_twin;
         bool settings_have_changed;
         uint16_t active_channels;
@@ -110,6 +112,7 @@ struct station {
         unsigned unread; /* since it was identified or changed */
         int64_t changed_at;
         int64_t warm_at;
+        int64_t stat_at;
         int64_t exchange_time;
         int64_t logger_asked_at;
         unsigned logger_failures;
@@ -141,12 +144,5 @@ bool station_work(struct station *station);
 
 /* After any turn: raises the events that have come up during it, and sets when it is due again. */
 void station_catch_up(struct station *station);
-
-/* Sets `ready_at` and `sweep_ready_at`. */
-void station_line_up(struct station *station);
-
-/* The station has kept others waiting for that long, without giving a value for it. */
-void station_charge(struct station *station, int64_t waste);
-int64_t station_ready_for_job_at(const struct station *station);
 
 #endif

@@ -12,12 +12,17 @@ static void on_trace(void *context, const struct keller_trace *trace)
     bus->alive_at = trace->at;
     bus->heard_stray |= trace->kind == KELLER_TRACE_STRAY;
     bus_lock(bus);
+    for (struct station *each = bus->stations; each && trace->status == KELLER_BAD_FRAME;
+         each = each->next)
+        each->identification.may_be_drowned |=
+            each->device.address != trace->address && each->task == TASK_PROBE &&
+            trace->at - station_contact(each)->asked_at < 2 * SLOWEST_REPLY;
     bus->view.frames[bus->view.frame_count++ % RECENT_FRAMES] = *trace;
     if (log_wants(bus->log, LEVEL_DEBUG)) {
         char line[512];
         struct keller_text text = keller_text_in(line, sizeof line);
         keller_append_trace(&text, trace);
-        bus_log(bus, LEVEL_DEBUG, "%s", line);
+        log_line(bus->log, LEVEL_DEBUG, "bus %s: %s", bus->config.name, line);
     }
     bus_unlock(bus);
 }
@@ -130,6 +135,13 @@ struct survey {
     struct job *job;
 };
 
+static bool goes_before(const struct station *one, const struct station *other, int64_t now)
+{
+    if (other && one->ready_at <= now && other->ready_at <= now)
+        return one->place < other->place;
+    return !other || one->ready_at < other->ready_at;
+}
+
 static struct survey survey(struct bus *bus, int64_t now, const struct station *except)
 {
     struct survey found = {.demand = {KELLER_NEVER, KELLER_NEVER, KELLER_NEVER, 0, false}};
@@ -139,8 +151,7 @@ static struct survey survey(struct bus *bus, int64_t now, const struct station *
         int64_t *due = each->task == TASK_POLL ? &demand->poll_due : &demand->probe_due;
         if (each == except)
             continue;
-        /* Among those that are ready, the one whose place in line is oldest. */
-        if (each->ready_at <= now ? *due > now || each->due < (*first)->due : each->ready_at < *due)
+        if (each->ready_at != KELLER_NEVER && goes_before(each, *first, now))
             *first = each;
         *due = keller_min(*due, each->ready_at);
         if (each->sweep_ready_at <= now && !found.first[TASK_BACKGROUND])
@@ -148,13 +159,14 @@ static struct survey survey(struct bus *bus, int64_t now, const struct station *
     }
     for (struct job *job = bus->queue.first; job && demand->job_due > now; job = job->next) {
         found.job = job;
+        found.first[TASK_JOB] = job->station;
         if (job->station != except)
             demand->job_due = keller_min(demand->job_due, job_due(job));
     }
     /* Values first: coefficients wait until every device has had its turn to give some. */
-    demand->has_background =
-        found.first[TASK_BACKGROUND] &&
-        (demand->poll_due > now || found.first[TASK_POLL]->state == STATION_ONLINE);
+    const struct station *next = found.first[TASK_POLL];
+    demand->has_background = found.first[TASK_BACKGROUND] &&
+                             !(next && next->ready_at <= now && next->state != STATION_ONLINE);
     demand->probe_length =
         found.first[TASK_PROBE] ? station_probe_length(found.first[TASK_PROBE]) : 0;
     return found;
@@ -169,13 +181,14 @@ static void idle(struct bus *bus, int64_t until)
     bus->is_idle = false;
 }
 
-static void run(struct bus *bus, enum task task, const struct survey *found, int64_t began_at)
+static void run(struct bus *bus, enum task task, struct station *station, struct job *job,
+                int64_t began_at)
 {
-    struct station *station = task == TASK_JOB ? found->job->station : found->first[task];
     bus->station = station;
-    bus->turn_is_wasted = task == TASK_BACKGROUND;
+    bus->turn_is_wasted =
+        task == TASK_BACKGROUND || (task == TASK_POLL && !station_is_ready(station));
     if (task == TASK_JOB)
-        job_run(bus, found->job);
+        job_run(bus, job);
     else if (task == TASK_BACKGROUND)
         station_sweep(station);
     else
@@ -189,7 +202,7 @@ static void run(struct bus *bus, enum task task, const struct survey *found, int
         task = TASK_POLL;
     int64_t now = bus_now(bus);
     int64_t wanted_at = KELLER_NEVER;
-    if (task == TASK_PROBE || bus->turn_is_wasted || station->health.failures > 0) {
+    if (task == TASK_PROBE || bus->turn_is_wasted) {
         struct demand others = survey(bus, now, station).demand;
         wanted_at = keller_min(others.poll_due, others.job_due);
     }
@@ -223,8 +236,8 @@ static void take_turn(struct bus *bus, struct keller_line *line)
     int64_t wake_at = KELLER_NEVER;
     struct survey found = survey(bus, now, NULL);
     enum task task = schedule_next(&bus->schedule, &found.demand, now, &wake_at);
-    if (task != TASK_NONE)
-        run(bus, task, &found, now);
+    if (task != TASK_NONE && found.first[task])
+        run(bus, task, found.first[task], found.job, now);
     bus->busy_since_review += bus_now(bus) - began_at;
     if (task == TASK_NONE && !bus->is_closed)
         idle(bus, keller_min(wake_at, bus->reviewed_at + REVIEW_INTERVAL));

@@ -14,8 +14,7 @@ static enum keller_status exchange(void *context, const struct keller_request *r
 {
     struct watched_link *watched = context;
     enum keller_status status = watched->link.exchange(watched->link.context, request, reply);
-    watched->has_sent |= keller_changes_device(request) && !reply->is_unsent &&
-                         (status == KELLER_OK || !keller_is_answer(status));
+    watched->has_sent |= keller_changes_device(request) && keller_may_have_acted(status, reply);
     return status;
 }
 

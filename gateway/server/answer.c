@@ -169,12 +169,15 @@ static bool is_write_permitted(const struct question *question, struct answer *a
     return false;
 }
 
+/* An empty plan is one that has to wait until the device is known. */
 static struct job *job_for_plan(struct station *station, const struct write_plan *plan,
                                 uint32_t serial)
 {
-    struct job *job = job_new(JOB_CHANGE, station, plan->count);
-    if (!job)
-        return NULL;
+    struct job *job = job_new(plan->count > 0 ? JOB_CHANGE : JOB_READ, station, plan->count);
+    if (job && plan->count == 0)
+        job->read.serial = serial;
+    if (!job || plan->count == 0)
+        return job;
     job->change.serial = serial;
     job->change.is_rationed = true;
     for (size_t n = 0; n < plan->count; n++)
@@ -205,10 +208,7 @@ static void write_registers(const struct question *question, struct answer *answ
     if (refusal != MAP_OK)
         refuse_write(question, refusal, plan.refusal, answer);
     else
-        submit(question,
-               plan.count > 0 ? job_for_plan(station, &plan, serial)
-                              : job_new(JOB_READ, station, 0),
-               answer);
+        submit(question, job_for_plan(station, &plan, serial), answer);
 }
 
 static void forward(const struct question *question, struct answer *answer)

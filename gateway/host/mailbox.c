@@ -1,4 +1,4 @@
-#include "gateway/bus/mailbox.h"
+#include "gateway/host/mailbox.h"
 
 #include <sys/eventfd.h>
 #include <unistd.h>

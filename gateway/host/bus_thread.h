@@ -1,9 +1,9 @@
 /* The host of a bus in the daemon: a thread, the system's clock, and a real port. */
-#ifndef GATEWAY_BUS_THREAD_H
-#define GATEWAY_BUS_THREAD_H
+#ifndef GATEWAY_HOST_BUS_THREAD_H
+#define GATEWAY_HOST_BUS_THREAD_H
 
 #include "gateway/bus/bus.h"
-#include "gateway/bus/mailbox.h"
+#include "gateway/host/mailbox.h"
 
 #include <stdatomic.h>
 

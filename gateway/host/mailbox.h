@@ -1,6 +1,6 @@
 /* Carries finished jobs from the bus threads to the event loop. */
-#ifndef GATEWAY_BUS_MAILBOX_H
-#define GATEWAY_BUS_MAILBOX_H
+#ifndef GATEWAY_HOST_MAILBOX_H
+#define GATEWAY_HOST_MAILBOX_H
 
 #include "gateway/bus/job.h"
 

@@ -1,4 +1,4 @@
-#include "gateway/bus/thread.h"
+#include "gateway/host/bus_thread.h"
 
 #include "gateway/thread.h"
 

@@ -1,0 +1,18 @@
+/* What a user should check when a device cannot be reached. */
+#ifndef GATEWAY_ADVICE_H
+#define GATEWAY_ADVICE_H
+
+#include "keller/frame.h"
+#include "keller/text.h"
+
+/* An exchange that has not ended well. */
+struct failure {
+    enum keller_status status;
+    uint8_t function;
+    bool shows_life; /* the device has answered something, if only with an exception */
+};
+
+/* What has happened, and then the likely cause. */
+void append_advice(struct keller_text *text, const struct failure *failure, bool others_answer);
+
+#endif

@@ -1,0 +1,67 @@
+/*
+ * A device's share of the wire. Time that keeps others waiting and brings no value is paid back
+ * tenfold, and the probes of a missing device thirty-onefold. schedule.h has the bus's rules.
+ */
+#include "gateway/bus/core.h"
+
+#define LONG_STEP (60 * KELLER_MS)
+
+/* How far its payback may be behind. Values come first, so they go on longest. */
+#define SWEEP_CREDIT (2 * KELLER_SECOND)
+#define JOB_CREDIT (15 * KELLER_SECOND)
+#define POLL_CREDIT (20 * KELLER_SECOND)
+#define LARGEST_DEBT (30 * KELLER_SECOND)
+
+enum {
+    WASTE_PAYBACK = 10,
+    PROBE_PAYBACK = 31,
+};
+
+static int64_t ready_at(const struct station *station, int64_t credit)
+{
+    return keller_max(station->health.held_until, station->health.waste_paid_at - credit);
+}
+
+int64_t station_ready_for_job_at(const struct station *station)
+{
+    return ready_at(station, JOB_CREDIT);
+}
+
+void station_line_up(struct station *station)
+{
+    int64_t warm_at = 0;
+    if (station_is_ready(station)) {
+        station->due = KELLER_NEVER;
+        for (size_t poll = 0; poll < POLL_COUNT; poll++)
+            station->due = keller_min(station->due, station->polls.due[poll]);
+        warm_at = station->polls.warm_at;
+    }
+    station->ready_at =
+        keller_max(station->due, keller_max(ready_at(station, POLL_CREDIT), warm_at));
+    station->place = keller_max(station->due, station->yields_until);
+    if (station->task == TASK_NONE)
+        station->ready_at = KELLER_NEVER;
+    station->sweep_ready_at = station->state == STATION_ONLINE
+                                  ? keller_max(station->sweep.due, ready_at(station, SWEEP_CREDIT))
+                                  : KELLER_NEVER;
+}
+
+void station_charge(struct station *station, int64_t waste)
+{
+    int64_t now = bus_now(station->bus);
+    int64_t *paid_at = &station->health.waste_paid_at;
+    if (station->task != TASK_PROBE)
+        *paid_at =
+            keller_min(keller_max(*paid_at, now) + WASTE_PAYBACK * waste, now + LARGEST_DEBT);
+    else if (station->state != STATION_UNHEARD)
+        station->due =
+            keller_max(station->due, now + keller_min(PROBE_PAYBACK * waste, LARGEST_DEBT));
+    station_line_up(station);
+}
+
+void station_yield(struct station *station, int64_t place, int64_t began_at)
+{
+    int64_t took = bus_now(station->bus) - began_at;
+    if (took > LONG_STEP)
+        station->yields_until = keller_min(place, began_at) + 2 * keller_min(took, KELLER_SECOND);
+}
