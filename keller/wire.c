@@ -90,8 +90,8 @@ static enum keller_status hear(struct keller_wire *wire, int64_t deadline)
 static enum keller_status hear_until_exactly(struct keller_wire *wire, int64_t deadline)
 {
     int64_t wake_at = deadline - wire->oversleep * 3 / 4;
-    bool will_sleep = now_on(wire) < wake_at;
-    enum keller_status status = hear(wire, wake_at);
+    bool will_sleep = now_on(wire) < deadline - LONGEST_OVERSLEEP;
+    enum keller_status status = hear(wire, will_sleep ? wake_at : 0);
     if (status != KELLER_TIMEOUT)
         return status;
     int64_t now = now_on(wire);

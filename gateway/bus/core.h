@@ -106,7 +106,7 @@ void station_line_up(struct station *station);
 int64_t station_ready_for_job_at(const struct station *station);
 
 /* The station has kept others waiting for that long, without giving a value for it. */
-void station_charge(struct station *station, int64_t waste);
+void station_charge(struct station *station, enum task task, int64_t waste);
 
 /* After a slow step, others that are waiting get as long again before the station goes on. */
 void station_yield(struct station *station, int64_t place, int64_t began_at);

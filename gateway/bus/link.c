@@ -43,8 +43,8 @@ static enum keller_status exchange_unlocked(struct station *station,
 
     const struct keller_tally *tally = station_tally(station);
     /* More than a driver makes by turning round: it may be a second reply, garbled. */
-    if (!station_is_identified(station) &&
-        keller_master_wire(bus->master)->noise_bytes - noise > KELLER_FRAME_OVERHEAD)
+    if (!station_is_identified(station) && keller_master_wire(bus->master)->noise_bytes - noise >
+                                               2 * (1 + tally->answered - before.answered))
         station->identification.may_have_twin = true;
     station_note_exchange(station, request->function, status, tally->answered != before.answered);
     if (status == KELLER_OK && tally->answered == before.answered + 1 &&

@@ -19,8 +19,8 @@ static int64_t probe_allowed_at(const struct schedule *schedule, const struct de
     int64_t lull_from = keller_max(now, schedule->last_job_at + JOBS_EXPECTED_FOR);
     bool fits_lull = keller_min(demand->poll_due, demand->job_due) - demand->probe_length >
                      keller_max(lull_from, demand->probe_due);
-    int64_t allowed_at =
-        fits_lull ? keller_min(lull_from, schedule->probes_paid_at) : schedule->probes_paid_at;
+    int64_t paid_at = keller_max(schedule->probes_paid_at, demand->probe_paid_at);
+    int64_t allowed_at = fits_lull ? keller_min(lull_from, paid_at) : paid_at;
     return keller_max(demand->probe_due, allowed_at);
 }
 

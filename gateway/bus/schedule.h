@@ -28,6 +28,7 @@ struct demand {
     int64_t probe_due;
     int64_t probe_length; /* if nobody answers */
     bool has_background;
+    int64_t probe_paid_at; /* by the device that is next */
 };
 
 /* Starts as zeros. */

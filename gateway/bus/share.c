@@ -46,16 +46,15 @@ void station_line_up(struct station *station)
                                   : KELLER_NEVER;
 }
 
-void station_charge(struct station *station, int64_t waste)
+void station_charge(struct station *station, enum task task, int64_t waste)
 {
     int64_t now = bus_now(station->bus);
     int64_t *paid_at = &station->health.waste_paid_at;
-    if (station->task != TASK_PROBE)
+    if (task != TASK_PROBE)
         *paid_at =
             keller_min(keller_max(*paid_at, now) + WASTE_PAYBACK * waste, now + LARGEST_DEBT);
     else if (station->state != STATION_UNHEARD)
-        station->due =
-            keller_max(station->due, now + keller_min(PROBE_PAYBACK * waste, LARGEST_DEBT));
+        station->health.probe_paid_at = now + keller_min(PROBE_PAYBACK * waste, POLL_CREDIT);
     station_line_up(station);
 }
 

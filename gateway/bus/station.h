@@ -87,6 +87,7 @@ struct station {
         struct failure failure; /* the latest */
         int64_t held_until;
         int64_t waste_paid_at;
+        int64_t probe_paid_at;
         unsigned long retries;
         int64_t retried_at;
     } health;

@@ -5,6 +5,7 @@
 
 #define REOPEN_INTERVAL (500 * KELLER_MS)
 #define REVIEW_INTERVAL KELLER_SECOND
+#define CHOOSING_TAKES (60 * KELLER_US)
 
 static void on_trace(void *context, const struct keller_trace *trace)
 {
@@ -144,7 +145,7 @@ static bool goes_before(const struct station *one, const struct station *other, 
 
 static struct survey survey(struct bus *bus, int64_t now, const struct station *except)
 {
-    struct survey found = {.demand = {KELLER_NEVER, KELLER_NEVER, KELLER_NEVER, 0, false}};
+    struct survey found = {.demand = {KELLER_NEVER, KELLER_NEVER, KELLER_NEVER, 0, false, 0}};
     struct demand *demand = &found.demand;
     for (struct station *each = bus->stations; each; each = each->next) {
         struct station **first = &found.first[each->task];
@@ -167,8 +168,9 @@ static struct survey survey(struct bus *bus, int64_t now, const struct station *
     const struct station *next = found.first[TASK_POLL];
     demand->has_background = found.first[TASK_BACKGROUND] &&
                              !(next && next->ready_at <= now && next->state != STATION_ONLINE);
-    demand->probe_length =
-        found.first[TASK_PROBE] ? station_probe_length(found.first[TASK_PROBE]) : 0;
+    const struct station *missing = found.first[TASK_PROBE];
+    demand->probe_length = missing ? station_probe_length(missing) : 0;
+    demand->probe_paid_at = missing ? missing->health.probe_paid_at : 0;
     return found;
 }
 
@@ -207,7 +209,7 @@ static void run(struct bus *bus, enum task task, struct station *station, struct
         wanted_at = keller_min(others.poll_due, others.job_due);
     }
     if (wanted_at < now)
-        station_charge(station, now - keller_max(wanted_at, began_at));
+        station_charge(station, task, now - keller_max(wanted_at, began_at));
     schedule_done(&bus->schedule, task, began_at, now, wanted_at);
     bus->station = NULL;
 }
@@ -218,11 +220,11 @@ static void take_turn(struct bus *bus, struct keller_line *line)
     bool is_review_due = began_at - bus->reviewed_at >= REVIEW_INTERVAL;
     if (is_review_due)
         review(bus, began_at);
-    /* The task is chosen after the gap, so that a job which arrives during it goes at once. */
+    /* The task is chosen as the gap ends, so that a job which arrives during it goes at once. */
     bus_unlock(bus);
     enum keller_status status = is_review_due ? keller_line_check_name(line) : KELLER_OK;
     if (status == KELLER_OK)
-        status = keller_master_await_gap(bus->master);
+        status = keller_master_listen(bus->master, keller_master_gap(bus->master) - CHOOSING_TAKES);
     bus_lock(bus);
     if (status == KELLER_LINE_DOWN)
         lose_port(bus, keller_line_failure(line));

@@ -43,7 +43,7 @@ static void run_for_an_hour(struct plant *plant)
     for (int64_t now = 0; now < HOUR;) {
         int64_t *poll = &polls[earliest(polls, LIVE_DEVICES)];
         int64_t *probe = &probes[earliest(probes, plant->dead_devices)];
-        const struct demand demand = {job, *poll, *probe, PROBE_TIME, plant->has_background};
+        const struct demand demand = {job, *poll, *probe, PROBE_TIME, plant->has_background, 0};
         int64_t end = now + POLL_TIME;
         enum task task = schedule_next(&schedule, &demand, now, &end);
         if (task == TASK_JOB) {
