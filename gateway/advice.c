@@ -1,7 +1,17 @@
 #include "gateway/advice.h"
 
+const char *advice_on_silent_bus(const struct keller_line_settings *line)
+{
+    if (keller_is_tcp_port(line->port))
+        return "check that the serial server is in raw TCP mode (RTU over TCP), not Modbus gateway "
+               "mode, and has the bus's baud rate; raise timeout_ms if the link takes over a "
+               "second; then check the power, the address and the wiring";
+    return "check the power, the address, the baud rate, and whether A and B are swapped";
+}
+
 /* NULL if it is the function that fails, not the device. */
-static const char *advice_on(const struct failure *failure, bool others_answer)
+static const char *advice_on(const struct failure *failure, const struct keller_line_settings *line,
+                             bool others_answer)
 {
     if (failure->status == KELLER_WRONG_ECHO)
         return "write echo = auto";
@@ -15,16 +25,17 @@ static const char *advice_on(const struct failure *failure, bool others_answer)
     if (!failure->shows_life)
         return others_answer
                    ? "other devices answer, so check this one's power, wiring, address and baud "
-                     "rate"
-                   : "check the power, the address, the baud rate, and whether A and B are swapped";
+                     "rate, and raise its timeout_ms if it takes over a second to answer"
+                   : advice_on_silent_bus(line);
     return failure->function == KELLER_F48_INITIALISE
                ? "is this a KELLER device? For another maker's, write protocol = modbus"
                : NULL;
 }
 
-void append_advice(struct keller_text *text, const struct failure *failure, bool others_answer)
+void append_advice(struct keller_text *text, const struct failure *failure,
+                   const struct keller_line_settings *line, bool others_answer)
 {
-    const char *advice = advice_on(failure, others_answer);
+    const char *advice = advice_on(failure, line, others_answer);
     keller_append(text, "%s; ", keller_status_text(failure->status));
     if (advice)
         keller_append(text, "%s", advice);

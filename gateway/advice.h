@@ -3,6 +3,7 @@
 #define GATEWAY_ADVICE_H
 
 #include "keller/frame.h"
+#include "keller/line.h"
 #include "keller/text.h"
 
 /* An exchange that has not ended well. */
@@ -13,6 +14,10 @@ struct failure {
 };
 
 /* What has happened, and then the likely cause. */
-void append_advice(struct keller_text *text, const struct failure *failure, bool others_answer);
+void append_advice(struct keller_text *text, const struct failure *failure,
+                   const struct keller_line_settings *line, bool others_answer);
+
+/* Where no device at all answers. */
+const char *advice_on_silent_bus(const struct keller_line_settings *line);
 
 #endif

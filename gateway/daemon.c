@@ -42,10 +42,20 @@ struct daemon {
     bool must_reload_again;
 };
 
+static void log_warnings(struct daemon *daemon, const struct config *config)
+{
+    struct config_problems warnings;
+    config_find_warnings(config, &warnings);
+    for (size_t i = 0; daemon->path && i < problems_kept(&warnings); i++)
+        log_line(&daemon->log, LEVEL_WARNING, "%s:%u: %s", daemon->path, warnings.items[i].line,
+                 warnings.items[i].text);
+}
+
 /* Takes over `config`. Opens no listener yet. */
 static bool configure(struct daemon *daemon, struct config *config)
 {
     daemon->log.level = (int)(daemon->verbose ? LEVEL_DEBUG : config->gateway.log_level);
+    log_warnings(daemon, config);
     bool buses_run = site_configure(&daemon->site, config);
     server_configure(daemon->server);
     bool has_http = http_configure(daemon->http);

@@ -2,6 +2,8 @@
 
 #include "keller/bytes.h"
 
+#include <string.h>
+
 enum {
     EXCEPTION_FLAG = 0x80,
     EXCEPTION_LENGTH = 5,
@@ -137,22 +139,75 @@ static enum keller_match match_length(enum keller_dialect dialect, const uint8_t
     return keller_is_sealed(dialect, start, length) ? KELLER_MATCH_FOUND : KELLER_MATCH_CORRUPT;
 }
 
+/* The frame must end the bytes heard, but for one of noise. */
+static enum keller_match match_open_length(enum keller_dialect dialect, const uint8_t *start,
+                                           size_t available, size_t *length)
+{
+    for (size_t noise = 0; noise <= 1; noise++) {
+        *length = available - noise;
+        /* Zeros after a Modbus CRC check out too; they are noise if the frame holds without. */
+        if (*length <= MAX_MODBUS_FRAME && keller_is_sealed(dialect, start, *length) &&
+            !keller_is_sealed(dialect, start, *length - 1))
+            return KELLER_MATCH_IF_LAST;
+    }
+    return KELLER_MATCH_NONE;
+}
+
+static bool has_byte_count(uint8_t function)
+{
+    return (function >= 1 && function <= 4) || function == 23;
+}
+
+/* By the count in the frame itself, which some devices send as two bytes. 0 if it has none. */
+static size_t announced_length(const uint8_t *start, size_t available)
+{
+    if (!has_byte_count(start[1]) || available < KELLER_FRAME_OVERHEAD)
+        return 0;
+    return KELLER_FRAME_OVERHEAD + (start[2] != 0 ? 1U + start[2] : 2U + start[3]);
+}
+
+static bool repeats_request(const struct keller_request *request, const uint8_t *start,
+                            size_t length)
+{
+    return length == (size_t)request->length + KELLER_FRAME_OVERHEAD &&
+           memcmp(start + 2, request->data, request->length) == 0;
+}
+
+/*
+ * A frame that has lost a last byte of 00 still has a good CRC, as does one that has gained it. So
+ * a count in the frame decides; without one that holds, a shorter frame is never taken for a read.
+ */
+static enum keller_match match_any_length(const struct keller_request *request,
+                                          const uint8_t *start, size_t available, size_t *length)
+{
+    size_t usual = *length;
+    size_t announced = announced_length(start, available);
+    if (announced > 0 && announced <= available &&
+        keller_is_sealed(request->dialect, start, announced) &&
+        (announced == usual || !repeats_request(request, start, announced))) {
+        *length = announced;
+        return KELLER_MATCH_FOUND;
+    }
+    enum keller_match match = match_length(request->dialect, start, available, usual);
+    if (match == KELLER_MATCH_FOUND)
+        return announced == 0 ? match : KELLER_MATCH_IF_LAST;
+    size_t open = 0;
+    if (match_open_length(request->dialect, start, available, &open) == KELLER_MATCH_NONE ||
+        repeats_request(request, start, open) || open + 1 == usual || open + 1 == announced ||
+        (open < usual && has_byte_count(request->function)))
+        return match;
+    *length = open;
+    return KELLER_MATCH_IF_LAST;
+}
+
 static enum keller_match match_agreement(const struct keller_request *request, const uint8_t *start,
                                          size_t available, size_t *length)
 {
     *length = keller_reply_length(request);
-    if (*length > 0)
-        return match_length(request->dialect, start, available, *length);
-
-    /* The length is open, so the frame must end the bytes heard, but for one of noise. */
-    for (size_t noise = 0; noise <= 1; noise++) {
-        *length = available - noise;
-        /* Zeros after a Modbus CRC check out too; they are noise if the frame holds without. */
-        if (*length <= MAX_MODBUS_FRAME && keller_is_sealed(request->dialect, start, *length) &&
-            !keller_is_sealed(request->dialect, start, *length - 1))
-            return KELLER_MATCH_IF_LAST;
-    }
-    return KELLER_MATCH_NONE;
+    if (*length == 0)
+        return match_open_length(request->dialect, start, available, length);
+    return request->takes_any_length ? match_any_length(request, start, available, length)
+                                     : match_length(request->dialect, start, available, *length);
 }
 
 static enum keller_match match_exception(const struct keller_request *request, bool careless,
@@ -195,19 +250,29 @@ enum keller_match keller_find_reply(const struct keller_request *request, bool c
     return best;
 }
 
+/* Of a Modbus reply that agrees; 0 for a function whose replies are not known by sight. */
+static size_t modbus_length_by_sight(const uint8_t *start, uint8_t function)
+{
+    if (has_byte_count(function))
+        return KELLER_FRAME_OVERHEAD + 1U + start[2];
+    if (function == 7)
+        return KELLER_FRAME_OVERHEAD + 1;
+    bool has_two_words =
+        function == 5 || function == 6 || function == 8 || function == 15 || function == 16;
+    return has_two_words ? KELLER_FRAME_OVERHEAD + 4 : 0;
+}
+
 /* The length of the intact reply that begins at `start`, or 0. */
 static size_t any_reply_length(const uint8_t *start, size_t available)
 {
     uint8_t function = start[1] & (uint8_t)~EXCEPTION_FLAG;
     const struct keller_function_info *info = keller_function_info(function);
-    bool reads_registers = function == 3 || function == 4;
-    bool is_fence = function == 7 || function == 8;
-    if (start[0] == 0 || (!info && !reads_registers && !is_fence))
+    size_t length = info ? (size_t)info->reply_data + KELLER_FRAME_OVERHEAD
+                         : modbus_length_by_sight(start, function);
+    if (start[0] == 0 || length == 0)
         return 0;
-    size_t data = function == 7 ? 1 : 4;
-    if (!is_fence)
-        data = reads_registers ? 1U + start[2] : info->reply_data;
-    size_t length = function == start[1] ? data + KELLER_FRAME_OVERHEAD : EXCEPTION_LENGTH;
+    if (function != start[1])
+        length = EXCEPTION_LENGTH;
     enum keller_dialect dialect = info ? KELLER_NATIVE : KELLER_MODBUS;
     return match_length(dialect, start, available, length) == KELLER_MATCH_FOUND ? length : 0;
 }

@@ -56,6 +56,14 @@ struct keller_request {
     int64_t patience; /* if not 0: give the device this long to begin its reply */
     int64_t send_by;  /* if not 0: after this time it stays unsent, with KELLER_BUSY */
     uint32_t serial;  /* if not 0: for any other device it stays unsent, with KELLER_OTHER_DEVICE */
+
+    /*
+     * For another maker's device. A ticket other than 0 marks the tries of one question, and keeps
+     * the master from waiting idly: it returns KELLER_BUSY, and is to be asked again.
+     */
+    uint32_t ticket;
+    bool is_probe;         /* only for a sign of life, so the master may send another read */
+    bool takes_any_length; /* of the reply; the master sets it where that is safe */
 };
 
 struct keller_reply {
@@ -63,6 +71,7 @@ struct keller_reply {
     size_t length;
     uint8_t data[KELLER_MAX_REPLY_DATA]; /* between function code and CRC */
     bool is_unsent;                      /* the request is known not to have left */
+    int64_t not_before; /* with KELLER_BUSY: asking again is of no use until then */
 };
 
 struct keller_function_info {

@@ -23,6 +23,17 @@ bool keller_is_tcp_port(const char *port)
     return strncasecmp(port, KELLER_TCP_PREFIX, strlen(KELLER_TCP_PREFIX)) == 0;
 }
 
+bool keller_check_port_name(const char *port, struct keller_error *error)
+{
+    size_t scheme = strcspn(port, "/");
+    if (scheme < 2 || strncmp(port + scheme - 1, "://", 3) != 0 || keller_is_tcp_port(port))
+        return true;
+    return keller_fail(error,
+                       "%.*s// is not supported; set the serial server to raw TCP (RTU over TCP) "
+                       "with the bus's baud rate, and write tcp://HOST:PORT",
+                       (int)keller_min((int64_t)scheme, 20), port);
+}
+
 int64_t keller_wire_time(const struct keller_line_settings *settings, size_t bytes)
 {
     int64_t bits = 10 + (settings->parity != KELLER_PARITY_NONE) + (settings->stop_bits == 2);

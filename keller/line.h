@@ -81,6 +81,9 @@ int64_t keller_line_latency(const struct keller_line *line);
 
 bool keller_is_tcp_port(const char *port);
 
+/* False, with the remedy, for a URL of any other kind than that. */
+bool keller_check_port_name(const char *port, struct keller_error *error);
+
 /* How long `bytes` characters take, with start, parity and stop bits. */
 int64_t keller_wire_time(const struct keller_line_settings *settings, size_t bytes);
 

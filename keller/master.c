@@ -1,4 +1,4 @@
-#include "keller/master.h"
+#include "keller/master_private.h"
 
 #include "keller/bytes.h"
 #include "keller/clock.h"
@@ -10,9 +10,7 @@
 #define MODEM_PAUSE (400 * KELLER_MS)
 #define MODEM_DELAY (2 * KELLER_SECOND)
 
-/* Another maker's device may ignore both fences, so there only time can settle it. */
-#define FOREIGN_SETTLES_AFTER (2 * KELLER_SECOND)
-
+#define LONGEST_LINK_TIME (1500 * KELLER_MS)
 #define LONGEST_BETWEEN_SERIAL_CHECKS (30 * KELLER_SECOND)
 
 enum {
@@ -20,66 +18,41 @@ enum {
     CHECKS_PER_REQUEST = 3,
 };
 
-/* What is known of the device at one address. */
-struct peer {
-    const struct keller_family *family; /* NULL until it has answered F48 */
-    bool foreign;
+static const uint8_t fences[2] = {KELLER_F69_READ_SERIAL, KELLER_F48_INITIALISE};
 
-    bool has_answered; /* on this line; before that, it may be answering the master before us */
-    bool unsettled;
-    bool fence_unanswered;
-    unsigned fence; /* which of its two fences is next */
-    unsigned owed;  /* replies that may still come, at most */
-    int64_t unsettled_at;
-
-    bool uninitialised;
-    bool serial_known;
-    uint32_t serial;
-    int64_t serial_asked_at;
-    int64_t same_until; /* no other device can have taken its place before then */
-    int64_t awake_until;
-    int64_t reply_time; /* of its latest F73 */
-
-    struct keller_contact contact;
-    struct keller_tally tally;
-};
-
-struct keller_master {
-    struct keller_master_settings settings;
-    struct keller_wire wire;
-    int64_t line_set_at;
-    int64_t bus_gap;
-    struct keller_tally total;
-    struct peer peers[256];
-};
-
-static const struct {
-    enum keller_dialect dialect;
-    uint8_t function;
-    uint8_t length;
-} fences[2][2] = {
-    {{KELLER_NATIVE, KELLER_F69_READ_SERIAL, 0}, {KELLER_NATIVE, KELLER_F48_INITIALISE, 0}},
-    /* "Read exception status" and "return query data". A refusal serves as well as a reply. */
-    {{KELLER_MODBUS, 7, 0}, {KELLER_MODBUS, 8, 4}},
-};
-
-static int64_t now_of(const struct keller_master *master)
-{
-    return keller_read_clock(&master->settings.clock);
-}
-
-static void unsettle(struct peer *peer, unsigned fence, bool fence_unanswered, int64_t now)
+static void unsettle(struct peer *peer, unsigned fence, bool fence_unanswered)
 {
     peer->unsettled = true;
-    peer->unsettled_at = now;
     peer->fence = fence;
     peer->fence_unanswered = fence_unanswered;
 }
 
-static void note_stray(struct keller_master *master, struct peer *peer, int64_t now)
+/* A network may be slower than any device. This follows a slower reply at once. */
+static void note_link_time(const struct keller_master *master, struct peer *peer, int64_t time)
 {
-    if (peer->owed > 0 || !peer->has_answered) {
-        peer->owed -= peer->owed > 0;
+    time = keller_min(time, LONGEST_LINK_TIME);
+    if (keller_is_tcp_port(keller_line_settings(master->wire.line)->port))
+        peer->link_time = keller_max(time, peer->link_time - (peer->link_time - time) / 32);
+}
+
+static bool was_owed(const struct keller_master *master, struct peer *peer,
+                     const struct keller_trace *stray)
+{
+    if (peer->foreign)
+        return keller_foreign_note_stray(peer->foreign, stray->bytes[1], stray->length,
+                                         peer->heard_at);
+    if (peer->owed == 0)
+        return false;
+    peer->owed--;
+    note_link_time(master, peer, peer->heard_at - peer->contact.asked_at);
+    return true;
+}
+
+static void note_stray(struct keller_master *master, const struct keller_trace *stray)
+{
+    struct peer *peer = &master->peers[stray->address];
+    peer->heard_at = master->wire.last_byte_at;
+    if (was_owed(master, peer, stray) || !peer->has_answered) {
         peer->tally.late_replies++;
         master->total.late_replies++;
         return;
@@ -88,14 +61,16 @@ static void note_stray(struct keller_master *master, struct peer *peer, int64_t 
     master->total.doubled_replies++;
     peer->tally.epoch++;
     if (!peer->unsettled)
-        unsettle(peer, 0, false, now);
+        unsettle(peer, 0, false);
 }
 
 static void on_trace(void *context, const struct keller_trace *trace)
 {
     struct keller_master *master = context;
     if (trace->kind == KELLER_TRACE_STRAY)
-        note_stray(master, &master->peers[trace->address], trace->at);
+        note_stray(master, trace);
+    else if (trace->kind == KELLER_TRACE_REQUEST && master->move)
+        keller_foreign_note_sent(master->peers[trace->address].foreign, master->move, trace->at);
     if (master->settings.on_trace)
         master->settings.on_trace(master->settings.context, trace);
 }
@@ -123,8 +98,11 @@ struct keller_master *keller_master_new(const struct keller_master_settings *set
 
 void keller_master_free(struct keller_master *master)
 {
-    if (master)
-        keller_line_close(master->wire.line);
+    if (!master)
+        return;
+    keller_line_close(master->wire.line);
+    for (size_t i = 0; i < KELLER_COUNT(master->peers); i++)
+        free(master->peers[i].foreign);
     free(master);
 }
 
@@ -147,7 +125,7 @@ static void update_bus_gap(struct keller_master *master)
 {
     master->bus_gap = 0;
     for (size_t i = 0; master->wire.line && i < KELLER_COUNT(master->peers); i++)
-        if (master->peers[i].family || master->peers[i].foreign)
+        if (master->peers[i].family || master->peers[i].is_foreign)
             master->bus_gap = keller_max(master->bus_gap, gap_of(master, master->peers[i].family));
 }
 
@@ -162,20 +140,25 @@ void keller_master_set_line(struct keller_master *master, struct keller_line *li
     keller_line_close(master->wire.line);
     master->wire.line = line;
     master->wire.echo = master->settings.echo;
-    master->wire.missing_echoes = 0;
+    master->wire.missing_echoes = master->wire.silent_sends = 0;
     master->wire.heard_count = 0;
     master->wire.last_byte_at = 0;
     master->line_set_at = now_of(master);
-    for (size_t i = 0; i < KELLER_COUNT(master->peers); i++)
+    for (size_t i = 0; i < KELLER_COUNT(master->peers); i++) {
         lose_touch(&master->peers[i]);
+        if (master->peers[i].foreign)
+            keller_foreign_take_over(master->peers[i].foreign, master->line_set_at);
+    }
     update_bus_gap(master);
 }
 
 static void mark(struct keller_master *master, struct peer *peer, bool foreign)
 {
-    if (peer->foreign == foreign)
+    if (peer->is_foreign == foreign)
         return;
-    peer->foreign = foreign;
+    free(peer->foreign);
+    peer->foreign = NULL;
+    peer->is_foreign = foreign;
     peer->family = NULL;
     peer->serial_known = false;
     lose_touch(peer);
@@ -190,6 +173,12 @@ void keller_master_mark_foreign(struct keller_master *master, uint8_t address)
 void keller_master_mark_native(struct keller_master *master, uint8_t address)
 {
     mark(master, &master->peers[address], false);
+}
+
+void keller_master_set_timing(struct keller_master *master, uint8_t address,
+                              const struct keller_device_timing *timing)
+{
+    master->peers[address].timing = *timing;
 }
 
 int64_t keller_master_gap(const struct keller_master *master)
@@ -208,44 +197,43 @@ static struct keller_timing timing_for(const struct keller_master *master, const
                                    .reply_within = family->reply_within_ms * KELLER_MS,
                                    .pause = latency,
                                    .send_by = request->send_by};
-    if (!master->settings.gap_is_fixed && !peer->foreign)
+    if (!master->settings.gap_is_fixed)
         timing.gap = keller_max(timing.gap, gap_of(master, family));
+    timing.gap = keller_max(timing.gap, peer->timing.silence);
     if (request->patience > 0)
         timing.reply_within = keller_min(timing.reply_within, request->patience);
     if (peer->unsettled)
         timing.backlog = LONGEST_BACKLOG;
-    timing.reply_within += latency;
+    timing.reply_within = keller_max(timing.reply_within, peer->link_time * 5 / 4) + latency;
     if (request->address == KELLER_MODEM_ADDRESS) {
         timing.reply_within += MODEM_DELAY;
         timing.pause = MODEM_PAUSE;
     }
-    if (master->settings.timeout > 0)
-        timing.reply_within = master->settings.timeout;
+    if (timeout_of(master, peer) > 0)
+        timing.reply_within = timeout_of(master, peer);
     return timing;
 }
 
-static bool is_fence(const struct peer *peer, unsigned fence, const struct keller_request *request)
+static bool is_fence(unsigned fence, const struct keller_request *request)
 {
-    return request->dialect == fences[peer->foreign][fence].dialect &&
-           request->function == fences[peer->foreign][fence].function;
+    return request->dialect == KELLER_NATIVE && request->function == fences[fence];
 }
 
-static bool is_any_fence(const struct peer *peer, const struct keller_request *request)
+static bool is_any_fence(const struct keller_request *request)
 {
-    return is_fence(peer, 0, request) || is_fence(peer, 1, request);
+    return is_fence(0, request) || is_fence(1, request);
 }
 
-static void track_settling(struct peer *peer, const struct keller_request *request, bool answered,
-                           int64_t now)
+static void track_settling(struct peer *peer, const struct keller_request *request, bool answered)
 {
     peer->owed += !answered;
     peer->has_answered |= answered;
     if (!answered && peer->unsettled) {
         peer->fence_unanswered = true;
     } else if (!answered) {
-        unsettle(peer, is_fence(peer, 1, request), is_any_fence(peer, request), now);
+        unsettle(peer, is_fence(1, request), is_any_fence(request));
     } else if (peer->unsettled && peer->fence_unanswered) {
-        unsettle(peer, !peer->fence, false, now);
+        unsettle(peer, !peer->fence, false);
     } else {
         peer->unsettled = false;
         peer->owed = 0;
@@ -324,6 +312,23 @@ static void count(struct keller_tally *tally, enum keller_status status)
         tally->bad_frames++;
 }
 
+void keller_master_count(struct keller_master *master, struct peer *peer, enum keller_status status)
+{
+    count(&peer->tally, status);
+    /* Silence at an address where nobody ever answered says nothing about the bus. */
+    if (status != KELLER_TIMEOUT || peer->tally.answered > 0)
+        count(&master->total, status);
+}
+
+int64_t keller_master_reply_time(const struct keller_master *master, size_t request_length,
+                                 size_t reply_length)
+{
+    const struct keller_wire *wire = &master->wire;
+    size_t bytes = request_length + reply_length + (size_t)2 * KELLER_FRAME_OVERHEAD;
+    return wire->last_byte_at - wire->sent_at -
+           keller_wire_time(keller_line_settings(wire->line), bytes);
+}
+
 static enum keller_status attempt(struct keller_master *master,
                                   const struct keller_request *request, struct keller_reply *reply,
                                   bool silence_is_expected)
@@ -332,48 +337,48 @@ static enum keller_status attempt(struct keller_master *master,
     struct keller_timing timing = timing_for(master, peer, request);
     bool careless = peer->family && (peer->family->features & KELLER_EARLY_F3);
     uint32_t doubled = peer->tally.doubled_replies;
-    enum keller_status status =
-        keller_wire_exchange(&master->wire, request, &timing, careless, reply);
+    enum keller_status status = KELLER_OK;
+    reply->is_unsent = true;
+    if (peer->timing.pause > 0 && peer->heard_at > 0)
+        status = keller_wire_listen_until(&master->wire, peer->heard_at + peer->timing.pause);
+    if (status == KELLER_OK)
+        status = keller_wire_exchange(&master->wire, request, &timing, careless, reply);
     if (reply->is_unsent)
         return status;
     int64_t now = now_of(master);
     peer->contact.asked_at = master->wire.sent_at;
     /* With a second device speaking for this address, the frame may answer anything. */
     if (keller_is_answer(status) && peer->tally.doubled_replies != doubled) {
-        unsettle(peer, is_fence(peer, 1, request), is_any_fence(peer, request), now);
+        unsettle(peer, is_fence(1, request), is_any_fence(request));
         status = KELLER_BAD_FRAME;
     } else {
-        track_settling(peer, request, keller_is_answer(status), now);
+        track_settling(peer, request, keller_is_answer(status));
     }
     if (keller_is_answer(status)) {
         if (request->dialect == KELLER_NATIVE)
             track_identity(master, peer, request, status, reply);
         track_contact(peer, request, timing.reply_within, now);
+        peer->heard_at = peer->contact.answered_at = master->wire.last_byte_at;
+        note_link_time(master, peer,
+                       keller_master_reply_time(master, request->length, reply->length));
         if (request->function == KELLER_F73_READ_CHANNEL)
             peer->reply_time = now - peer->contact.asked_at;
     }
-    if (status != KELLER_TIMEOUT || !silence_is_expected) {
-        count(&peer->tally, status);
-        /* Silence at an address where nobody ever answered says nothing about the bus. */
-        if (status != KELLER_TIMEOUT || peer->tally.answered > 0)
-            count(&master->total, status);
-    }
+    if (status != KELLER_TIMEOUT || !silence_is_expected)
+        keller_master_count(master, peer, status);
     return status;
 }
 
 static struct keller_request next_fence(const struct peer *peer, uint8_t address, int64_t patience)
 {
-    unsigned fence = peer->unsettled ? peer->fence : 0;
-    return (struct keller_request){.dialect = fences[peer->foreign][fence].dialect,
-                                   .address = address,
-                                   .function = fences[peer->foreign][fence].function,
-                                   .length = fences[peer->foreign][fence].length,
+    return (struct keller_request){.address = address,
+                                   .function = fences[peer->unsettled ? peer->fence : 0],
                                    .patience = patience};
 }
 
 static bool needs_waking(const struct keller_master *master, const struct peer *peer)
 {
-    if (peer->foreign || (peer->family && !(peer->family->features & KELLER_SLEEPS)))
+    if (peer->family && !(peer->family->features & KELLER_SLEEPS))
         return false;
     int64_t last_traffic = peer->family ? peer->contact.asked_at : master->wire.last_byte_at;
     return last_traffic == 0 ||
@@ -385,16 +390,12 @@ static void weigh_doubts(const struct keller_master *master, struct peer *peer,
                          const struct keller_request *request)
 {
     /* KELLER's fences would keep a Modbus request from finding a device of unknown make. */
-    bool takes_fences = peer->foreign || peer->family || request->dialect == KELLER_NATIVE;
+    bool takes_fences = peer->family || request->dialect == KELLER_NATIVE;
     /* F48 comes first, as it does in keller_identify(), which so needs no further exchange. */
     if (!peer->has_answered && !peer->unsettled && takes_fences)
-        unsettle(peer, !peer->foreign, true, master->line_set_at);
-    if (peer->foreign && peer->unsettled &&
-        now_of(master) - peer->unsettled_at >
-            keller_max(FOREIGN_SETTLES_AFTER, 4 * master->settings.timeout))
-        peer->unsettled = false;
+        unsettle(peer, 1, true);
     if (!peer->unsettled && master->wire.echo == KELLER_ECHO_AUTO && !keller_teaches_echo(request))
-        unsettle(peer, 0, false, now_of(master));
+        unsettle(peer, 0, false);
 }
 
 static enum keller_status settle(struct keller_master *master, struct peer *peer,
@@ -409,7 +410,7 @@ static enum keller_status settle(struct keller_master *master, struct peer *peer
             return status;
     }
     /* An older reply to F48 or F69 is as good as a new one, so these can be their own fence. */
-    while (peer->unsettled && (peer->foreign || !is_fence(peer, peer->fence, request))) {
+    while (peer->unsettled && !is_fence(peer->fence, request)) {
         struct keller_request fence = next_fence(peer, request->address, request->patience);
         enum keller_status status = attempt(master, &fence, reply, false);
         if (!keller_is_answer(status))
@@ -437,7 +438,7 @@ static enum keller_status prepare(struct keller_master *master, struct keller_re
     uint32_t epoch = peer->tally.epoch;
     int64_t now = now_of(master);
     enum keller_status status = settle(master, peer, request, reply);
-    if (status != KELLER_OK || (!peer->foreign && is_any_fence(peer, request)))
+    if (status != KELLER_OK || is_any_fence(request))
         return status;
     if (peer->serial_known && peer->tally.epoch == epoch) {
         int64_t since = keller_changes_device(request) ? now : now - LONGEST_BETWEEN_SERIAL_CHECKS;
@@ -457,10 +458,13 @@ enum keller_status keller_master_exchange(struct keller_master *master,
                                           struct keller_reply *reply)
 {
     reply->is_unsent = true;
+    reply->not_before = 0;
     if (request->address == 0 || request->length > KELLER_MAX_REQUEST_DATA)
         return KELLER_UNSUPPORTED;
     if (!master->wire.line)
         return KELLER_LINE_DOWN;
+    if (master->peers[request->address].is_foreign)
+        return keller_master_exchange_foreign(master, request, reply);
 
     /* What was checked can lapse before the request leaves, if the process is held up. */
     enum keller_status status = KELLER_BUSY;

@@ -7,7 +7,7 @@
  * request with another function code. Devices answer in order, so the fence's reply proves that
  * nothing older is still to come. A fence that needed several tries may have replies of its own
  * under way; then a second kind of fence follows, and so on in turn, until one is answered at the
- * first try.
+ * first try. Another maker's device gets whatever read it is known to answer, or else time.
  *
  * A request reaches the device that was identified. F69 goes before every request that changes a
  * KELLER device, and before any other once the device has been silent for long enough to have been
@@ -35,6 +35,15 @@ struct keller_master_settings {
     struct keller_clock clock;
 };
 
+/* For one device. All zeros leaves it to the bus's settings, and to what the master learns. */
+struct keller_device_timing {
+    int64_t timeout;
+    bool pause_is_fixed;
+    int64_t pause; /* from its reply to its next request */
+    bool silence_is_fixed;
+    int64_t silence; /* on the whole wire before each of its requests */
+};
+
 /* Counts since the master was made. They wrap. */
 struct keller_tally {
     uint32_t answered;
@@ -51,6 +60,7 @@ struct keller_contact {
     int64_t asked_at;     /* its reply to that request is no older than this */
     int64_t awake_since;  /* it has been spoken to often enough to stay awake since then */
     int64_t unchanged_at; /* it answered a function that would have shown a restart */
+    int64_t answered_at;
 };
 
 struct keller_master;
@@ -75,10 +85,14 @@ void keller_master_mark_foreign(struct keller_master *master, uint8_t address);
 /* Takes that back. */
 void keller_master_mark_native(struct keller_master *master, uint8_t address);
 
+void keller_master_set_timing(struct keller_master *master, uint8_t address,
+                              const struct keller_device_timing *timing);
+
 /*
  * Sends the request at most once, after whatever it takes to wake the device and to trust the
  * reply. Returns KELLER_RESTARTED, with the request unsent, if that shows a restart or another
- * device. Never broadcasts: address 0 is KELLER_UNSUPPORTED.
+ * device; and KELLER_NOT_READY for a read with a ticket that another maker's device has lately
+ * ignored again and again. Never broadcasts: address 0 is KELLER_UNSUPPORTED.
  */
 enum keller_status keller_master_exchange(struct keller_master *master,
                                           const struct keller_request *request,

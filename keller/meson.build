@@ -6,6 +6,7 @@ keller_portable_sources = files(
 )
 keller_line_sources = files(
   'endpoint.c', 'line.c', 'line_tcp.c', 'line_tty.c', 'master.c', 'wire.c',
+  'foreign.c', 'ledger.c', 'master_foreign.c', 'pacing.c', 'repertoire.c',
 )
 
 if get_option('portable_only')
@@ -42,6 +43,7 @@ keller_sim = declare_dependency(
     files(
       'sim/bus.c', 'sim/control.c', 'sim/device.c', 'sim/measure.c', 'sim/modbus.c', 'sim/model.c',
       'sim/native.c', 'sim/port.c', 'sim/recorder.c', 'sim/settings.c', 'sim/traffic.c',
+      'sim/foreign.c',
     ),
     dependencies: keller,
   ),

@@ -13,6 +13,15 @@ void keller_append_trace_bytes(struct keller_text *text, const struct keller_tra
     keller_append(text, " ... (%zu bytes)", trace->length);
 }
 
+void keller_append_outcome(struct keller_text *text, enum keller_status status, uint8_t exception)
+{
+    if (status == KELLER_DEVICE_FAILURE && exception != 4)
+        keller_append(text, "the device %s (exception %u)", exception == 6 ? "is busy" : "refuses",
+                      exception);
+    else
+        keller_append(text, "%s", keller_status_text(status));
+}
+
 static bool names_a_channel(const struct keller_trace *trace)
 {
     return (trace->function == KELLER_F73_READ_CHANNEL ||
@@ -37,6 +46,12 @@ static void append_request(struct keller_text *text, const struct keller_trace *
         keller_append(text, ", page %u", keller_get16(data));
     else if (trace->length > KELLER_FRAME_OVERHEAD)
         keller_append(text, " %u", trace->item);
+}
+
+static void append_failure(struct keller_text *text, const struct keller_trace *trace)
+{
+    keller_append(text, " ");
+    keller_append_outcome(text, trace->status, trace->bytes[2]);
 }
 
 static void append_native_reply(struct keller_text *text, const struct keller_trace *trace)
@@ -79,7 +94,7 @@ void keller_append_trace_meaning(struct keller_text *text, const struct keller_t
     else if (trace->kind == KELLER_TRACE_STRAY)
         keller_append(text, " reply that is late or doubled, dropped");
     else if (trace->status != KELLER_OK)
-        keller_append(text, " %s", keller_status_text(trace->status));
+        append_failure(text, trace);
     else if (trace->dialect == KELLER_NATIVE)
         append_native_reply(text, trace);
     else

@@ -29,6 +29,9 @@ struct keller_trace {
     uint8_t bytes[KELLER_TRACE_BYTES];
 };
 
+/* As keller_status_text(), but with the device's own code for an exception. */
+void keller_append_outcome(struct keller_text *text, enum keller_status status, uint8_t exception);
+
 void keller_append_trace_bytes(struct keller_text *text, const struct keller_trace *trace);
 void keller_append_trace_meaning(struct keller_text *text, const struct keller_trace *trace);
 

@@ -122,12 +122,26 @@ enum keller_status keller_wire_await_gap(struct keller_wire *wire, int64_t gap)
     return KELLER_OK;
 }
 
+enum keller_status keller_wire_listen_until(struct keller_wire *wire, int64_t deadline)
+{
+    enum keller_status status = KELLER_OK;
+    while (status == KELLER_OK && now_on(wire) < deadline) {
+        if (wire->heard_count == sizeof wire->heard)
+            discard_all(wire);
+        status = hear(wire, deadline);
+        wire->known_quiet_until = 0;
+    }
+    return status == KELLER_TIMEOUT ? KELLER_OK : status;
+}
+
 bool keller_teaches_echo(const struct keller_request *request)
 {
     if (request->dialect == KELLER_NATIVE)
         return request->function == KELLER_F48_INITIALISE ||
                request->function == KELLER_F69_READ_SERIAL;
     /* A read of 17 to 24 bits gets a reply as long as itself. */
+    if (request->function == 1 || request->function == 2)
+        return keller_reply_length(request) != (size_t)request->length + KELLER_FRAME_OVERHEAD;
     return request->function == 3 || request->function == 4 || request->function == 7;
 }
 
@@ -245,6 +259,11 @@ static bool learn_echo(struct keller_wire *wire, struct exchange *exchange)
     bool is_there = exchange->echo.length > 0;
     bool is_missing =
         !is_there && has_reply(exchange) && exchange->reply.offset <= MAX_TURNAROUND_NOISE;
+    /* A device that can only be written to answers nothing that teaches the echo. */
+    bool is_silent = wire->heard_count <= 1 && exchange->request->dialect == KELLER_MODBUS;
+    wire->silent_sends = is_silent ? wire->silent_sends + 1 : 0;
+    if (wire->echo == KELLER_ECHO_AUTO && wire->silent_sends >= MISSING_ECHOES_TO_BE_SURE)
+        wire->echo = KELLER_ECHO_OFF;
     if (!is_there && !is_missing)
         return true;
     if (is_there)
@@ -309,6 +328,7 @@ enum keller_status keller_wire_exchange(struct keller_wire *wire,
     if (timing->send_by != 0 && now > timing->send_by)
         return KELLER_BUSY;
     reply->is_unsent = false;
+    wire->quiet_since = wire->last_byte_at;
     wire->sent_at = now;
     wire->known_quiet_until = 0;
     status = keller_line_send(wire->line, exchange.frame, exchange.frame_length);

@@ -21,6 +21,8 @@ struct keller_wire {
 
     enum keller_echo echo;
     unsigned missing_echoes; /* in a row */
+    unsigned silent_sends;   /* in a row, after which not a byte came */
+    int64_t quiet_since;     /* before the latest request */
     int64_t sent_at;         /* just before the latest request left */
     int64_t last_byte_at;    /* in either direction */
     int64_t known_quiet_until;
@@ -47,6 +49,9 @@ bool keller_teaches_echo(const struct keller_request *request);
 
 /* Waits until the line has been silent for `gap`, but not for ever: babble may never end. */
 enum keller_status keller_wire_await_gap(struct keller_wire *wire, int64_t gap);
+
+/* Takes in stray bytes until then. */
+enum keller_status keller_wire_listen_until(struct keller_wire *wire, int64_t deadline);
 
 /*
  * Sends the request once and takes the first frame that fits it. Whether that frame can be a late

@@ -44,6 +44,7 @@ struct bus {
     int64_t reviewed_at;
     int64_t busy_since_review;
 
+    uint32_t tickets;
     int64_t writes_paid_at[256]; /* by address, so that no reload refills an allowance */
 };
 
@@ -98,12 +99,14 @@ void roster_search_on(struct bus *bus);
 void station_note_exchange(struct station *station, uint8_t function, enum keller_status status,
                            bool shows_life);
 void station_note_failure(struct station *station, enum keller_status status);
+bool station_may_have_gone(const struct station *station);
 bool station_has_failed_too_often(const struct station *station, int64_t now);
 void station_explain_failure(const struct station *station, struct keller_text *text);
 
 /* share.c: sets `ready_at`, `place` and `sweep_ready_at`. */
 void station_line_up(struct station *station);
 int64_t station_ready_for_job_at(const struct station *station);
+bool station_has_wasted_little(const struct station *station);
 
 /* The station has kept others waiting for that long, without giving a value for it. */
 void station_charge(struct station *station, enum task task, int64_t waste);
@@ -120,6 +123,7 @@ enum keller_status station_read_serial(struct station *station);
 /* identify.c and poll.c: the work of the states. KELLER_BUSY if a further step is to come. */
 const struct protocol_rules *protocol_of(const struct device_config *config);
 enum keller_status station_identify(struct station *station);
+void station_adopt(struct station *station);
 enum keller_status station_read_configuration(struct station *station);
 enum keller_status station_poll(struct station *station);
 
@@ -162,6 +166,9 @@ enum step read_step(struct job *job);
 enum step change_step(struct job *job);
 enum step forward_step(struct job *job);
 enum step frame_step(struct job *job);
+
+/* No probe has had an answer from its device, so only the request itself can find that. */
+bool job_goes_blind(const struct job *job);
 
 /* For a change that ends before its steps have: says so in the log, and in the job. */
 void change_break_off(struct job *job, const char *reason);

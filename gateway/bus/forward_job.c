@@ -22,24 +22,49 @@ void forward_break_off(struct job *job, const char *reason)
     log_write(job, LEVEL_WARNING, verdict, "");
 }
 
+bool job_goes_blind(const struct job *job)
+{
+    const struct station *station = job->station;
+    const struct identification *known = &station->identification;
+    /* A read can wait for the probes, which take it up, until they have failed. */
+    bool is_needed = job_forwards_read(job) ? station->state == STATION_OFFLINE
+                                            : !station_is_identified(station);
+    return job->kind == JOB_FORWARD && is_needed && station->task != TASK_NONE &&
+           !known->answers_probes && !known->may_have_twin && station_has_wasted_little(station);
+}
+
 enum step forward_step(struct job *job)
 {
     struct exchange_job *exchange = &job->exchange;
+    struct keller_request *request = &exchange->request;
     struct station *station = job->station;
-    exchange->request.address = station->device.address;
-    exchange->status = station_exchange(station, &exchange->request, &exchange->reply);
-    bool is_answered = exchange->status == KELLER_OK || keller_is_exception(exchange->status);
-    if (is_answered && job_forwards_read(job))
-        station->identification.probe = exchange->request;
+    bool is_blind = job_goes_blind(job);
+    bool is_last_try = is_blind || job->failures >= station->bus->config.retries;
+    if (request->ticket == 0)
+        request->ticket = station->bus->tickets++ % (UINT32_MAX - 1) + 1;
+    request->address = station->device.address;
+    /* Earlier tries wait only as long as the device has been seen to take. */
+    request->patience = is_last_try || !job_forwards_read(job) ? FULL_PATIENCE : 0;
+    exchange->status = station_exchange(station, request, &exchange->reply);
+    bool is_answered = keller_is_answer(exchange->status);
+    station->identification.answers_probes |= is_answered && job_forwards_read(job);
+    if (is_answered && is_blind)
+        station_adopt(station);
     /* Nobody knows what a second copy of a write would do to another maker's device. */
-    if (!is_answered && (!job->changes_device || exchange->reply.is_unsent))
-        return keller_is_lost(exchange->status) ? STEP_FAILED : STEP_MORE;
+    bool may_repeat = !job->changes_device || exchange->reply.is_unsent;
+    if (may_repeat && keller_is_lost(exchange->status) && !is_blind)
+        return STEP_FAILED;
+    if (may_repeat && keller_outcome_of(exchange->status) == KELLER_UNTRIED)
+        return STEP_MORE;
 
     job->exception = is_answered ? MAP_OK : MAP_NO_RESPONSE;
-    if (job->changes_device) {
-        char cause[128];
-        snprintf(cause, sizeof cause, ": %s%s", keller_status_text(exchange->status),
-                 is_answered ? "" : "; it may have been carried out");
+    if (job->changes_device && may_repeat) {
+        forward_break_off(job, "the device cannot be reached");
+    } else if (job->changes_device) {
+        char cause[160] = ": ";
+        struct keller_text text = {cause, sizeof cause, 2};
+        keller_append_outcome(&text, exchange->status, exchange->reply.exception);
+        keller_append(&text, "%s", is_answered ? "" : "; it may have been carried out");
         log_write(job, LEVEL_INFO, "forwarded:", cause);
     }
     return STEP_DONE;

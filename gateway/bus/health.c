@@ -15,7 +15,7 @@ void station_explain_failure(const struct station *station, struct keller_text *
     bool others_answer = false;
     for (const struct station *each = station->bus->stations; each; each = each->next)
         others_answer |= each->state == STATION_ONLINE;
-    append_advice(text, &station->health.failure, others_answer);
+    append_advice(text, &station->health.failure, &station->bus->config.line, others_answer);
 }
 
 /* The first time, and then after 100, 1000 and so on. */
@@ -50,7 +50,11 @@ void station_note_exchange(struct station *station, uint8_t function, enum kelle
     } else if (shows_life) {
         health->silences = 0;
     }
-    if (status != KELLER_OK)
+    if (station->config.pause_ms > 0)
+        health->held_until =
+            keller_max(health->held_until, station_contact(station)->answered_at +
+                                               station->config.pause_ms * KELLER_MS);
+    if (keller_is_answer(status) ? status != KELLER_OK : keller_is_lost(status))
         health->failure = (struct failure){status, function, shows_life};
 }
 
@@ -86,6 +90,14 @@ void station_note_failure(struct station *station, enum keller_status status)
         station_handle(station, EVENT_FAILED_TOO_OFTEN);
 }
 
+/* Where nothing is polled, only a probe can find out. */
+bool station_may_have_gone(const struct station *station)
+{
+    int64_t excused = station->protocol->may_ignore_requests ? station->bus->config.retries : 0;
+    return station->state == STATION_ONLINE && station->due == KELLER_NEVER &&
+           station->health.silences > excused;
+}
+
 bool station_has_failed_too_often(const struct station *station, int64_t now)
 {
     const struct health *health = &station->health;
@@ -96,7 +108,6 @@ bool station_has_failed_too_often(const struct station *station, int64_t now)
         return station->task == TASK_POLL &&
                (is_silent || health->failures >= TRIES_IF_ALIVE * keller_max(tries, 3));
     /* Probes may be long in coming, where many devices are missing. */
-    int64_t overdue = now - health->state_since - station->protocol->first_answer_within;
-    return !station->identification.answers_late && overdue >= 0 &&
-           (health->failures >= tries || overdue > NEVER_HEARD_LIMIT);
+    return !station->identification.answers_late &&
+           (health->failures >= tries || now - health->state_since > NEVER_HEARD_LIMIT);
 }

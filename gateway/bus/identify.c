@@ -11,7 +11,6 @@
  */
 #define SHORT_PATIENCE (25 * KELLER_MS)
 #define FIRST_PATIENCE (100 * KELLER_MS)
-#define FULL_PATIENCE (500 * KELLER_MS)
 #define PROBE_OVERHEAD (40 * KELLER_MS)
 
 /* For the device whose late replies are drowned by other traffic, and leave no trace. */
@@ -46,20 +45,18 @@ static void describe_keller(const struct station *station, struct keller_text *t
     print_channels(device->channels, text);
 }
 
-/* That something answers is all that can be known, and an answer to a fence shows it too. */
+/* That something answers is all that can be known. */
 static enum keller_status identify_modbus(struct station *station, int64_t patience)
 {
-    struct keller_request request = station->identification.probe;
+    struct keller_request request = station->identification.wish;
     struct keller_reply reply;
     request.address = station->device.address;
     request.patience = patience;
+    request.ticket = UINT32_MAX;
+    request.is_probe = true;
     enum keller_status status = station_exchange(station, &request, &reply);
-    if (keller_is_exception(status) ||
-        (status == KELLER_TIMEOUT && station->health.failure.shows_life)) {
-        station->health.silences = 0;
-        return KELLER_OK;
-    }
-    return status;
+    station->identification.answers_probes |= keller_is_answer(status);
+    return keller_is_exception(status) ? KELLER_OK : status;
 }
 
 static enum keller_status ask_modbus_once(struct station *station)
@@ -84,10 +81,9 @@ const struct protocol_rules *protocol_of(const struct device_config *config)
 {
     static const struct protocol_rules protocols[] = {
         [PROTOCOL_KELLER] = {keller_master_mark_native, identify_keller, station_read_serial,
-                             read_keller_channels, describe_keller, 0},
-        /* One that ignores the master's fences gets no other request for two seconds. */
+                             read_keller_channels, describe_keller, FULL_PATIENCE, false},
         [PROTOCOL_MODBUS] = {keller_master_mark_foreign, identify_modbus, ask_modbus_once,
-                             read_no_channels, describe_modbus, 2600 * KELLER_MS},
+                             read_no_channels, describe_modbus, 2 * SLOWEST_REPLY, true},
     };
     return &protocols[config->protocol];
 }
@@ -96,20 +92,23 @@ const struct protocol_rules *protocol_of(const struct device_config *config)
 static int64_t patience_for(const struct station *station)
 {
     const struct identification *known = &station->identification;
-    unsigned turn = known->probes + 1 + (station->device.family ? 0 : station->device.address);
-    int64_t usual = 2 * station->polls.exchange_time;
+    int64_t usual = station->polls.exchange_time * 5 / 4;
+    unsigned turn = known->probes + 1 + (usual > 0 ? 0 : station->device.address);
     if (station->state == STATION_RECHECKING)
         return 0;
     if (station->state == STATION_STARTING)
         return keller_max(FIRST_PATIENCE, usual);
-    if (known->answers_late || known->may_be_drowned || turn % PROBES_PER_PATIENT_ONE == 0)
+    if (known->may_be_drowned)
+        return station->protocol->longest_patience;
+    if (known->answers_late || turn % PROBES_PER_PATIENT_ONE == 0)
         return FULL_PATIENCE;
     return keller_max(SHORT_PATIENCE, usual);
 }
 
 int64_t station_probe_length(const struct station *station)
 {
-    int64_t timeout_ms = station->bus->config.timeout_ms;
+    int64_t timeout_ms = station->config.timeout_ms != UNSET ? station->config.timeout_ms
+                                                             : station->bus->config.timeout_ms;
     return (timeout_ms == UNSET ? patience_for(station) : timeout_ms * KELLER_MS) + PROBE_OVERHEAD;
 }
 
@@ -142,10 +141,11 @@ static enum keller_status look_for_twin(struct station *station, uint32_t double
                : status;
 }
 
-static void adopt(struct station *station)
+void station_adopt(struct station *station)
 {
     struct snapshot *snapshot = &station->view.snapshot;
     const struct keller_device *device = &station->device;
+    station->identification.epoch = station_tally(station)->epoch;
     if (snapshot->serial != device->serial ||
         memcmp(&snapshot->identity, &device->identity, sizeof device->identity) != 0) {
         if (snapshot->family && station->config.serial == UNSET)
@@ -184,10 +184,9 @@ enum keller_status station_identify(struct station *station)
             station_handle(station, EVENT_CLASH);
         return KELLER_OK;
     }
-    known->epoch = tally->epoch;
     known->may_have_twin &= status != KELLER_OK;
     if (status == KELLER_OK)
-        adopt(station);
+        station_adopt(station);
     return status;
 }
 

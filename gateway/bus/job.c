@@ -78,7 +78,7 @@ static bool may_go_on(struct job *job)
     bool has_begun = job->changes_sent > 0;
     if (snapshot->port_is_closed || (job->generation != station->generation && !has_begun))
         break_off(job, MAP_NO_PATH, "the port is closed, or the configuration has changed");
-    else if (job->kind != JOB_FRAME && snapshot_is_lost(snapshot))
+    else if (job->kind != JOB_FRAME && snapshot_is_lost(snapshot) && !job_goes_blind(job))
         break_off(job, MAP_NO_RESPONSE,
                   snapshot->state == DEVICE_WRONG_SERIAL
                       ? "a device with another serial number answers"
@@ -100,7 +100,7 @@ bool job_submit(struct job *job)
     bus_lock(bus);
     /* A device may ignore registers that it lacks, so look for it with what clients ask for. */
     if (job_forwards_read(job) && station->view.snapshot.state != DEVICE_ONLINE)
-        station->identification.probe = job->exchange.request;
+        station->identification.wish = job->exchange.request;
     job->generation = station->generation;
     bool is_taken = may_go_on(job);
     if (is_taken && bus->queue.count >= QUEUE_LIMIT) {
@@ -134,7 +134,8 @@ bool job_expire(struct job *job, enum map_exception *answer)
     struct bus *bus = station->bus;
     bus_lock(bus);
     bool is_done = job->is_done;
-    bool awaits_reply = station->health.silences > 0 || (job == bus->job && job->steps == 0);
+    bool awaits_reply =
+        station->health.silences > 0 || job->failures > 0 || (job == bus->job && job->steps == 0);
     *answer = job->changes_sent > 0 || awaits_reply ? MAP_NO_RESPONSE : MAP_BUSY;
     if (job_has_changed_all(job))
         *answer = job->exception;
@@ -162,6 +163,8 @@ int64_t job_due(const struct job *job)
         !is_awaited(job) || (job->changes_sent == 0 && job->generation != station->generation);
     if (job->kind == JOB_FRAME && !is_over)
         return station->state == STATION_RECHECKING ? KELLER_NEVER : 0;
+    if (!is_over && job_goes_blind(job))
+        return job->not_before;
     if (is_over || snapshot_is_lost(&station->view.snapshot))
         return 0;
     /* No job may see a change half done, and a device that is unheard is left to its probes. */
@@ -177,10 +180,11 @@ static enum step take_step(struct job *job)
     if (!may_go_on(job))
         return STEP_DONE;
     /* A change is seen through even on a device that a reload has dropped. */
-    if (job->kind != JOB_FRAME && station->task != TASK_NONE && !station_is_ready(station))
+    if (job->kind != JOB_FRAME && station->task != TASK_NONE && !station_is_ready(station) &&
+        !job_goes_blind(job))
         return station_work(station) ? STEP_MORE : STEP_FAILED;
     enum step step = kinds[job->kind].step(job);
-    if (step == STEP_MORE)
+    if (step == STEP_MORE && job->kind != JOB_FORWARD)
         job->failures = 0;
     return step;
 }

@@ -34,6 +34,7 @@ static enum keller_status exchange_unlocked(struct station *station,
 {
     struct bus *bus = station->bus;
     struct keller_tally before = *station_tally(station);
+    int64_t asked_at = station_contact(station)->asked_at;
     uint64_t noise = keller_master_wire(bus->master)->noise_bytes;
     bus_unlock(bus);
     enum keller_status status = keller_master_exchange(bus->master, request, reply);
@@ -50,7 +51,13 @@ static enum keller_status exchange_unlocked(struct station *station,
     if (status == KELLER_OK && tally->answered == before.answered + 1 &&
         reply->length <= LONGEST_TIMED_REPLY)
         time_exchange(station, bus_now(bus) - station_contact(station)->asked_at);
-    bus->turn_is_wasted |= keller_is_lost(status) || tally->epoch != before.epoch;
+    if (status == KELLER_BUSY && bus->job && request == &bus->job->exchange.request)
+        bus->job->not_before = reply->not_before;
+    else if (status == KELLER_BUSY)
+        station->health.held_until = keller_max(station->health.held_until, reply->not_before);
+    bus->turn_is_wasted |=
+        keller_is_lost(status) || tally->epoch != before.epoch ||
+        (station_contact(station)->asked_at != asked_at && tally->answered == before.answered);
     return status;
 }
 

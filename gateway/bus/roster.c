@@ -19,7 +19,7 @@ static struct station *new_station(struct bus *bus, const struct device_config *
     station->device = (struct keller_device){.link = station_link(station),
                                              .address = (uint8_t)config->address,
                                              .reports_restarts = true};
-    station->identification.probe = (struct keller_request){
+    station->identification.wish = (struct keller_request){
         .dialect = KELLER_MODBUS, .function = 3, .length = 4, .data = {0, 0, 0, 1}};
     station_handle(station, EVENT_DROPPED);
     return station;
@@ -85,9 +85,8 @@ void roster_search_on(struct bus *bus)
     station_line_up(next);
     if (starts_over && !bus->has_searched_all)
         bus_log(bus, found > 0 ? LEVEL_INFO : LEVEL_WARNING,
-                "searched every address once, and keeps searching; devices so far: %zu%s", found,
-                found > 0 ? ""
-                          : "; check the power, the baud rate, and whether A and B are swapped");
+                "searched every address once, and keeps searching; devices so far: %zu%s%s", found,
+                found > 0 ? "" : "; ", found > 0 ? "" : advice_on_silent_bus(&bus->config.line));
     bus->has_searched_all |= starts_over;
 }
 
@@ -126,6 +125,7 @@ void roster_move(struct station *station, uint8_t address)
     } else {
         station->device.address = station->view.snapshot.address = address;
         station_handle(station, EVENT_DOUBT);
+        bus->is_reconfigured = true;
     }
     if (heir && heir->task == TASK_PROBE) {
         heir->due = bus_now(bus);

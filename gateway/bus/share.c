@@ -8,9 +8,13 @@
 
 /* How far its payback may be behind. Values come first, so they go on longest. */
 #define SWEEP_CREDIT (2 * KELLER_SECOND)
+#define BLIND_CREDIT (3 * KELLER_SECOND)
 #define JOB_CREDIT (15 * KELLER_SECOND)
 #define POLL_CREDIT (20 * KELLER_SECOND)
 #define LARGEST_DEBT (30 * KELLER_SECOND)
+
+/* So that a slow device is found again soon. The bus's own rule still holds. */
+#define LONGEST_PROBE_PAYBACK (3 * KELLER_SECOND)
 
 enum {
     WASTE_PAYBACK = 10,
@@ -25,6 +29,11 @@ static int64_t ready_at(const struct station *station, int64_t credit)
 int64_t station_ready_for_job_at(const struct station *station)
 {
     return ready_at(station, JOB_CREDIT);
+}
+
+bool station_has_wasted_little(const struct station *station)
+{
+    return station->health.waste_paid_at - BLIND_CREDIT <= bus_now(station->bus);
 }
 
 void station_line_up(struct station *station)
@@ -54,7 +63,8 @@ void station_charge(struct station *station, enum task task, int64_t waste)
         *paid_at =
             keller_min(keller_max(*paid_at, now) + WASTE_PAYBACK * waste, now + LARGEST_DEBT);
     else if (station->state != STATION_UNHEARD)
-        station->health.probe_paid_at = now + keller_min(PROBE_PAYBACK * waste, POLL_CREDIT);
+        station->health.probe_paid_at =
+            now + keller_min(PROBE_PAYBACK * waste, LONGEST_PROBE_PAYBACK);
     station_line_up(station);
 }
 

@@ -132,6 +132,8 @@ static void enter(struct station *station, int64_t now)
         break;
     case STATION_RECHECKING:
         items_forget_all(snapshot);
+        if (station->protocol->may_ignore_requests)
+            station->health.silences = station->health.silences > 0;
         break;
     case STATION_CONFIGURING:
         station->identification.transcript.count = 0;
@@ -231,9 +233,7 @@ void station_catch_up(struct station *station)
     station->identification.settings_have_changed = false;
     if (station->polls.unread == 0)
         station_handle(station, EVENT_ALL_READ);
-    /* Where nothing is polled, only a probe can find out whether the device has gone. */
-    if (station->state == STATION_ONLINE && station->health.silences > 0 &&
-        station->due == KELLER_NEVER)
+    if (station_may_have_gone(station))
         station_handle(station, EVENT_DOUBT);
     if (station_has_failed_too_often(station, now))
         station_handle(station, EVENT_FAILED_TOO_OFTEN);

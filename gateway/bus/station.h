@@ -38,7 +38,8 @@ enum station_event {
     EVENT_ALL_READ,
 };
 
-/* The longest that any family may take to answer, and an adapter to pass that on. */
+/* The longest that any family may take to answer; and with an adapter passing that on. */
+#define FULL_PATIENCE (500 * KELLER_MS)
 #define SLOWEST_REPLY (560 * KELLER_MS)
 
 /* A logger's status is polled like one more channel. */
@@ -54,7 +55,8 @@ struct protocol_rules {
     enum keller_status (*ask_once)(struct station *station); /* for anything harmless */
     enum keller_status (*read_channels)(struct station *station, uint16_t *channels);
     void (*describe)(const struct station *station, struct keller_text *text);
-    int64_t first_answer_within; /* of the port's opening, however often it is asked */
+    int64_t longest_patience; /* of a probe */
+    bool may_ignore_requests; /* so that only an unanswered probe shows that it has gone */
 };
 
 struct station {
@@ -103,7 +105,8 @@ struct station {
         bool may_have_twin;
         bool settings_have_changed;
         uint16_t active_channels;
-        struct keller_request probe; /* for another maker's device */
+        bool answers_probes;        /* another maker's device; some take nothing but writes */
+        struct keller_request wish; /* the latest read that a client has asked of it */
         struct keller_transcript transcript;
     } identification;
     struct keller_device device;

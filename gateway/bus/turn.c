@@ -86,9 +86,13 @@ static void follow_configuration(struct bus *bus)
     settings.context = bus;
     settings.clock = (struct keller_clock){bus->host.now, bus->host.context};
     keller_master_configure(bus->master, &settings);
-    for (struct station *each = bus->stations; each; each = each->next)
-        if (each->state != STATION_UNUSED)
-            each->protocol->mark(bus->master, each->device.address);
+    for (struct station *each = bus->stations; each; each = each->next) {
+        struct keller_device_timing timing = device_timing_of(&each->config);
+        if (each->state == STATION_UNUSED)
+            continue;
+        each->protocol->mark(bus->master, each->device.address);
+        keller_master_set_timing(bus->master, each->device.address, &timing);
+    }
     bus->is_reconfigured = false;
     bus->reopen_at = 0;
 }

@@ -86,14 +86,20 @@ static json_t *settings_of(const struct section_kind *kind, const char *name, co
     return settings;
 }
 
+static json_t *list_of(const struct config_problems *problems)
+{
+    json_t *list = json_array();
+    for (size_t i = 0; i < problems_kept(problems); i++)
+        json_array_append_new(list, json_pack("{s:i, s:o}", "line", problems->items[i].line,
+                                              "message", json_text(problems->items[i].text)));
+    return list;
+}
+
+/* The `problems` of a valid configuration are warnings. */
 static json_t *report_on(const struct config *config, const struct config_problems *problems)
 {
-    json_t *errors = json_array();
-    for (size_t i = 0; i < problems_kept(problems); i++)
-        json_array_append_new(errors, json_pack("{s:i, s:o}", "line", problems->items[i].line,
-                                                "message", json_text(problems->items[i].text)));
     if (!config)
-        return json_pack("{s:b, s:o}", "valid", false, "errors", errors);
+        return json_pack("{s:b, s:o}", "valid", false, "errors", list_of(problems));
     json_t *buses = json_array();
     json_t *devices = json_array();
     for (size_t i = 0; i < config->bus_count; i++)
@@ -102,7 +108,8 @@ static json_t *report_on(const struct config *config, const struct config_proble
     for (size_t i = 0; i < config->device_count; i++)
         json_array_append_new(
             devices, settings_of(&device_section, config->devices[i].name, &config->devices[i]));
-    return json_pack("{s:b, s:o, s:o, s:o, s:o}", "valid", true, "errors", errors, "gateway",
+    return json_pack("{s:b, s:[], s:o, s:o, s:o, s:o}", "valid", true, "errors", "warnings",
+                     list_of(problems), "gateway",
                      settings_of(&gateway_section, NULL, &config->gateway), "buses", buses,
                      "devices", devices);
 }
@@ -114,13 +121,16 @@ static enum exit_code check(struct invocation *invocation)
         return usage_error(invocation, "say which file: -c FILE");
     struct config_problems problems;
     struct config *config = config_load(path, &problems);
+    enum exit_code code = config ? EXIT_DONE : EXIT_USAGE;
+    if (config)
+        config_find_warnings(config, &problems);
     print_problems(&problems, path);
     if (option(invocation, "json"))
         print_report(invocation, report_on(config, &problems), NULL);
     else if (config)
         config_print(config, stdout);
     config_free(config);
-    return problems.count == 0 ? EXIT_DONE : EXIT_USAGE;
+    return code;
 }
 
 static const struct option_spec check_options[] = {{"config", "FILE", "the configuration", 'c'},

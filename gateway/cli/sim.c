@@ -47,6 +47,8 @@ static void print_details(FILE *output)
           "  stamp=on                  values tell their address, channel and time\n"
           "  battery=N clock=TIME skip=SECONDS note=TEXT erase=PAGES active=PAGE page7=HEX\n"
           "                            for loggers\n"
+          "  silent_functions=on silent_registers=on first=N registers=N relay=on deaf=MS\n"
+          "  confused=MS wide_count=on wide_registers=on     quirks of another maker's device\n"
           "\nWhile it runs, it takes these on stdin and answers each with a line:\n"
           "  set ADDRESSES SETTING...      add ADDRESSES:MODEL[,SETTING]...\n"
           "  restart ADDRESSES             replace ADDRESSES:MODEL[,SETTING]...\n"

@@ -64,6 +64,10 @@ bool target_open_port(struct target *target)
         return false;
     }
     keller_master_set_line(target->master, line);
+    if (target->configured) {
+        struct keller_device_timing timing = device_timing_of(target->configured);
+        keller_master_set_timing(target->master, target->device.address, &timing);
+    }
     target->device.link = keller_master_link(target->master);
     target->device.retries = (unsigned)target->bus.retries;
     return true;

@@ -76,6 +76,21 @@ void config_free(struct config *config)
     free(config);
 }
 
+void config_find_warnings(const struct config *config, struct config_problems *warnings)
+{
+    warnings->count = 0;
+    for (size_t i = 0; i < config->device_count; i++) {
+        const struct device_config *device = &config->devices[i];
+        for (size_t k = 0; k < device_section.key_count; k++)
+            if (device->origin.key_lines[k] != 0 &&
+                !key_has_effect(&device_section.keys[k], device))
+                problem_at(warnings, device->origin.key_lines[k],
+                           "%s has no effect with protocol = modbus, where requests and replies "
+                           "pass as they are; remove this line",
+                           device_section.keys[k].name);
+    }
+}
+
 void section_print(const struct section_kind *kind, const char *name, const void *section,
                    bool with_defaults, FILE *output)
 {
@@ -86,7 +101,8 @@ void section_print(const struct section_kind *kind, const char *name, const void
         char value[KEY_TEXT_SIZE];
         struct keller_text text = keller_text_in(value, sizeof value);
         key_print(&kind->keys[i], section, &text);
-        if (!with_defaults && strcmp(value, kind->keys[i].default_text) == 0)
+        if (!key_has_effect(&kind->keys[i], section) ||
+            (!with_defaults && strcmp(value, kind->keys[i].default_text) == 0))
             continue;
         fprintf(output, "%s =%s", kind->keys[i].name, text.length > 0 ? " " : "");
         print_quoted(value, output);
@@ -129,6 +145,17 @@ struct keller_master_settings master_settings_of(const struct bus_config *bus)
         .timeout = bus->timeout_ms == UNSET ? 0 : bus->timeout_ms * KELLER_MS,
         .gap_is_fixed = bus->gap_us != UNSET,
         .gap = bus->gap_us * KELLER_US,
+    };
+}
+
+struct keller_device_timing device_timing_of(const struct device_config *device)
+{
+    return (struct keller_device_timing){
+        .timeout = keller_max(device->timeout_ms, 0) * KELLER_MS,
+        .pause_is_fixed = device->pause_ms != UNSET,
+        .pause = keller_max(device->pause_ms, 0) * KELLER_MS,
+        .silence_is_fixed = device->silence_ms != UNSET,
+        .silence = keller_max(device->silence_ms, 0) * KELLER_MS,
     };
 }
 

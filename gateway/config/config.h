@@ -16,7 +16,7 @@ enum {
     NAME_SIZE = 256,
     ENDPOINT_SIZE = 272,
     LAST_UNIT = 254,
-    MAX_KEYS = 20, /* in one kind of section */
+    MAX_KEYS = 24, /* in one kind of section */
     UNSET = -1,    /* a number that is left empty, or `auto` */
 };
 
@@ -73,6 +73,9 @@ struct device_config {
     int64_t unit_id; /* UNSET: reached through its own listener only */
     char listen[ENDPOINT_SIZE];
     enum protocol protocol;
+    int64_t timeout_ms;
+    int64_t pause_ms;
+    int64_t silence_ms;
     int64_t serial;
     int64_t channels; /* a mask */
     int64_t poll_ms;
@@ -108,6 +111,9 @@ struct config *config_load(const char *path, struct config_problems *problems);
 struct config *config_parse(const char *bytes, size_t size, struct config_problems *problems);
 void config_free(struct config *config);
 
+/* What is allowed, but cannot be what its writer meant. */
+void config_find_warnings(const struct config *config, struct config_problems *warnings);
+
 /* "FILE:LINE: what is wrong" for problem `n`, which is below problems_kept(). */
 void problem_print(const struct config_problems *problems, size_t n, const char *path,
                    struct keller_text *text);
@@ -126,6 +132,7 @@ struct device_config config_discovered_device(const struct config *config, size_
 void config_place_discovered_device(struct device_config *device, uint8_t address);
 
 struct keller_master_settings master_settings_of(const struct bus_config *bus);
+struct keller_device_timing device_timing_of(const struct device_config *device);
 
 /* In any letter case; NULL if there is none. */
 const struct device_config *config_device_named(const struct config *config, const char *name);

@@ -3,12 +3,17 @@
 #include "gateway/config/keys.h"
 #include "gateway/config/problems.h"
 #include "gateway/config/values.h"
+#include "keller/clock.h"
 
 #include <limits.h>
 #include <stdlib.h>
 #include <string.h>
 
 #define NO_BUS SIZE_MAX
+
+enum {
+    LONGEST_KELLER_REST_MS = 800
+};
 
 static unsigned bus_line(const struct bus_config *bus, const char *key)
 {
@@ -124,12 +129,30 @@ static size_t bus_of(const struct config *config, const struct device_config *de
     return NO_BUS;
 }
 
+/* Whether every KELLER device answers to its address. */
+static bool has_shared_address(const struct device_config *device)
+{
+    return device->address == KELLER_ANY_ADDRESS || device->address == KELLER_MODEM_ADDRESS;
+}
+
+static void check_keller_device(const struct device_config *device,
+                                struct config_problems *problems)
+{
+    if (device->address > KELLER_MODEM_ADDRESS)
+        problem_at(problems, device_line(device, "address"),
+                   "KELLER devices have addresses from 1 to 251; for another maker's, write "
+                   "protocol = modbus");
+    /* Its serial number holds for two seconds only, and the request must follow within them. */
+    if (keller_max(device->pause_ms, device->silence_ms) > LONGEST_KELLER_REST_MS)
+        problem_at(problems,
+                   device_line(device, device->pause_ms > LONGEST_KELLER_REST_MS ? "pause_ms"
+                                                                                 : "silence_ms"),
+                   "for a KELLER device, write at most %d", LONGEST_KELLER_REST_MS);
+}
+
 static void check_foreign_device(const struct device_config *device,
                                  struct config_problems *problems)
 {
-    if (device->address > KELLER_LAST_BUS_ADDRESS)
-        problem_at(problems, device_line(device, "address"),
-                   "only KELLER devices answer to this address; write the device's own");
     if (device->serial != UNSET)
         problem_at(problems, device_line(device, "serial"),
                    "a serial number cannot be checked with protocol = modbus; remove this line");
@@ -148,7 +171,9 @@ static void complete_device(const struct config *config, struct device_config *d
                    "device %s has no address; write one, such as address = 1", device->name);
     if (device->protocol == PROTOCOL_MODBUS)
         check_foreign_device(device, problems);
-    if (device->address > KELLER_LAST_BUS_ADDRESS && device->bus != NO_BUS &&
+    else
+        check_keller_device(device, problems);
+    if (has_shared_address(device) && device->bus != NO_BUS &&
         discovers(&config->buses[device->bus]))
         problem_at(problems, device_line(device, "address"),
                    "every device answers to address %d, so it cannot be used on a bus with "
@@ -160,7 +185,8 @@ static int64_t wanted_unit(const struct device_config *device)
 {
     if (device->unit_id != UNSET)
         return device->unit_id;
-    return device->address > KELLER_LAST_BUS_ADDRESS ? 1 : device->address;
+    int64_t last = device->protocol == PROTOCOL_KELLER ? KELLER_LAST_BUS_ADDRESS : LAST_UNIT;
+    return device->address > last ? 1 : device->address;
 }
 
 static bool want_same_unit(const struct config *config, const struct device_config *one,
@@ -185,7 +211,8 @@ static bool check_device_pair(const struct config *config, const struct device_c
 {
     bool share_wire = device->bus != NO_BUS && device->bus == earlier->bus &&
                       device->address != UNSET && earlier->address != UNSET;
-    const struct device_config *lone = device->address > earlier->address ? device : earlier;
+    const struct device_config *lone = has_shared_address(device) ? device : earlier;
+    bool has_keller = device->protocol == PROTOCOL_KELLER || earlier->protocol == PROTOCOL_KELLER;
     size_t before = problems->count;
     if (strcasecmp(earlier->name, device->name) == 0)
         problem_at(problems, device->origin.line,
@@ -196,7 +223,7 @@ static bool check_device_pair(const struct config *config, const struct device_c
                    "device %s has address %d already (line %u); give each its own with "
                    "`keller-gateway set-address`",
                    earlier->name, (int)device->address, device_line(earlier, "address"));
-    else if (share_wire && lone->address > KELLER_LAST_BUS_ADDRESS &&
+    else if (share_wire && has_keller && has_shared_address(lone) &&
              !is_reported(problems, device_line(lone, "address")))
         problem_at(problems, device_line(lone, "address"),
                    "every device answers to address %d, so it is for a lone one, but device %s is "

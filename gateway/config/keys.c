@@ -18,6 +18,7 @@ enum {
 #define GATEWAY(member) .offset = offsetof(struct gateway_config, member)
 #define BUS(member) .offset = offsetof(struct bus_config, member)
 #define DEVICE(member) .offset = offsetof(struct device_config, member)
+#define KELLER(member) DEVICE(member), .is_for_keller = true
 #define FROM_TO(first, last) .lowest = (first), .highest = (last)
 #define ONE_OF(...) .choices = (const char *const[]){__VA_ARGS__, NULL}
 #define WORD_ORDERS ONE_OF("ABCD", "CDAB", "BADC", "DCBA")
@@ -52,24 +53,30 @@ static const struct key bus_keys[] = {
 
 static const struct key device_keys[] = {
     {"bus",                 "",            KEY_NAME,       DEVICE(bus_name)},
-    {"address",             "",            KEY_NUMBER,     DEVICE(address), FROM_TO(1, KELLER_MODEM_ADDRESS)},
+    {"address",             "",            KEY_NUMBER,     DEVICE(address), FROM_TO(1, UINT8_MAX)},
     {"unit_id",             "",            KEY_NUMBER,     DEVICE(unit_id), FROM_TO(1, LAST_UNIT)},
     {"listen",              "",            KEY_ENDPOINT,   DEVICE(listen)},
     {"protocol",            "keller",      KEY_CHOICE,     DEVICE(protocol), ONE_OF("keller", "modbus")},
     {"serial",              "",            KEY_NUMBER,     DEVICE(serial), FROM_TO(0, UINT32_MAX)},
-    {"channels",            "auto",        KEY_CHANNELS,   DEVICE(channels)},
-    {"poll_ms",             "auto",        KEY_NUMBER,     DEVICE(poll_ms), FROM_TO(0, DAY_MS),
+    {"channels",            "auto",        KEY_CHANNELS,   KELLER(channels)},
+    {"poll_ms",             "auto",        KEY_NUMBER,     KELLER(poll_ms), FROM_TO(0, DAY_MS),
      .auto_means = "1000, or 60000 for a battery logger"},
-    {"temperature_poll_ms", "auto",        KEY_NUMBER,     DEVICE(temperature_poll_ms), FROM_TO(0, DAY_MS),
+    {"temperature_poll_ms", "auto",        KEY_NUMBER,     KELLER(temperature_poll_ms), FROM_TO(0, DAY_MS),
      .auto_means = "poll_ms, but at least 1000"},
-    {"max_age_ms",          "auto",        KEY_NUMBER,     DEVICE(max_age_ms), FROM_TO(1, INT64_C(7) * DAY_MS),
+    {"max_age_ms",          "auto",        KEY_NUMBER,     KELLER(max_age_ms), FROM_TO(1, INT64_C(7) * DAY_MS),
      .auto_means = "three poll periods or bus cycles, at least 2000"},
-    {"f3",                  "passthrough", KEY_CHOICE,     DEVICE(f3), ONE_OF("passthrough", "cache")},
-    {"word_order",          "ABCD",        KEY_CHOICE,     DEVICE(map.word_order), WORD_ORDERS},
-    {"on_fault",            "exception",   KEY_CHOICE,     DEVICE(map.on_fault), ONE_OF("exception", "nan", "hold")},
-    {"invalid_value",       "nan",         KEY_SUBSTITUTE, DEVICE(map.invalid_value)},
-    {"pressure_unit",       "bar",         KEY_UNIT,       DEVICE(map.pressure_unit), .units = pressure_units},
-    {"temperature_unit",    "C",           KEY_UNIT,       DEVICE(map.temperature_unit), .units = temperature_units},
+    {"f3",                  "passthrough", KEY_CHOICE,     KELLER(f3), ONE_OF("passthrough", "cache")},
+    {"word_order",          "ABCD",        KEY_CHOICE,     KELLER(map.word_order), WORD_ORDERS},
+    {"on_fault",            "exception",   KEY_CHOICE,     KELLER(map.on_fault), ONE_OF("exception", "nan", "hold")},
+    {"invalid_value",       "nan",         KEY_SUBSTITUTE, KELLER(map.invalid_value)},
+    {"pressure_unit",       "bar",         KEY_UNIT,       KELLER(map.pressure_unit), .units = pressure_units},
+    {"temperature_unit",    "C",           KEY_UNIT,       KELLER(map.temperature_unit), .units = temperature_units},
+    {"timeout_ms",          "auto",        KEY_NUMBER,     DEVICE(timeout_ms), FROM_TO(1, 10000),
+     .auto_means = "the bus's"},
+    {"pause_ms",            "auto",        KEY_NUMBER,     DEVICE(pause_ms), FROM_TO(0, 5000),
+     .auto_means = "learned for another maker's device"},
+    {"silence_ms",          "auto",        KEY_NUMBER,     DEVICE(silence_ms), FROM_TO(0, 5000),
+     .auto_means = "learned for another maker's device"},
     {"writes",              "off",         KEY_CHOICE,     DEVICE(writes), ONE_OF("off", "on")},
 };
 // clang-format on
@@ -101,6 +108,12 @@ const struct key *key_named(const struct section_kind *kind, const char *name)
 unsigned key_line(const struct section_kind *kind, const struct origin *origin, const char *name)
 {
     return origin->key_lines[key_named(kind, name) - kind->keys];
+}
+
+bool key_has_effect(const struct key *key, const void *section)
+{
+    return !key->is_for_keller ||
+           ((const struct device_config *)section)->protocol == PROTOCOL_KELLER;
 }
 
 static bool asks_for_unset(const struct key *key, const char *text)
@@ -149,6 +162,8 @@ static bool parse_text(const struct key *key, const char *text, char *stored, si
     bool is_tcp = key->type == KEY_PORT && keller_is_tcp_port(text);
     if (key->type == KEY_ENDPOINT && strcasecmp(text, "off") == 0)
         text = "";
+    if (key->type == KEY_PORT && !keller_check_port_name(text, error))
+        return false;
     if (strlen(text) >= size)
         return keller_fail(error, "write at most %zu characters", size - 1);
     if (!is_tcp && (key->type != KEY_ENDPOINT || *text == '\0')) {

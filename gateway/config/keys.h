@@ -30,6 +30,7 @@ struct key {
     const char *const *choices;
     const struct unit *units;
     const char *auto_means; /* where that depends on what is found on the bus */
+    bool is_for_keller;     /* of a device; it means nothing for another maker's */
 };
 
 /* A kind of section. Its struct begins with a struct origin. */
@@ -50,6 +51,8 @@ enum {
 
 /* In any letter case, and with a dash or a space for an underscore. NULL if there is none. */
 const struct key *key_named(const struct section_kind *kind, const char *name);
+
+bool key_has_effect(const struct key *key, const void *section);
 
 bool key_parse(const struct key *key, void *section, const char *text, struct keller_error *error);
 void key_print(const struct key *key, const void *section, struct keller_text *text);

@@ -19,6 +19,11 @@ struct sim_call {
 /* Each of these returns 0, having filled in the reply, or an exception code. */
 uint8_t sim_answer_native(struct sim_call *call);
 uint8_t sim_answer_modbus(struct sim_call *call);
+uint8_t sim_answer_foreign(struct sim_call *call, unsigned first, unsigned count);
+
+/* By its quirks. The wire has been silent from `quiet_since` until this frame. */
+bool sim_withholds_exception(const struct sim_device *device, uint8_t code);
+bool sim_misses_frame(struct sim_device *device, int64_t now, int64_t quiet_since, bool is_modbus);
 
 /* Whether the device takes this function code for Modbus, with its order of CRC bytes. */
 bool sim_takes_as_modbus(const struct sim_device *device, uint8_t function);

@@ -109,6 +109,9 @@ static bool listens(struct sim_bus *bus, struct sim_device *device, const struct
     if (too_soon && (device->initialised || sim_has(device, SIM_FOREIGN)))
         bus->gap_violations++;
     bool is_deaf = !device->queues_requests && heard->now < device->busy_until;
+    is_deaf |= sim_has(device, SIM_FOREIGN) &&
+               sim_misses_frame(device, heard->now, bus->quiet_since,
+                                keller_is_sealed(KELLER_MODBUS, heard->frame, heard->length));
     return !was_asleep && !too_soon && !is_deaf && !heard->is_garbled;
 }
 
@@ -157,6 +160,8 @@ static bool compose_reply(const struct sim_bus *bus, struct sim_device *device,
     if (sim_strikes(&device->faults.ignored, call.function))
         return false;
     bool is_exception = ends_in_exception(&call, dialect);
+    if (is_exception && sim_withholds_exception(device, call.reply[0]))
+        return false;
     if (bus->on_request)
         bus->on_request(bus->context, device,
                         &(struct sim_answered){.at = heard->now,
@@ -253,7 +258,8 @@ static bool assemble(struct sim_bus *bus, struct heard *heard)
 {
     if (heard->now - bus->partial_at > MODEM_PAUSE)
         bus->partial_count = 0;
-    if (bus->partial_count == 0 && heard->frame[0] != KELLER_MODEM_ADDRESS)
+    if (bus->partial_count == 0 && (heard->frame[0] != KELLER_MODEM_ADDRESS ||
+                                    keller_is_sealed(KELLER_MODBUS, heard->frame, heard->length)))
         return heard->length >= KELLER_FRAME_OVERHEAD;
     if (bus->partial_count + heard->length > sizeof bus->partial) {
         bus->partial_count = 0;
@@ -309,6 +315,7 @@ void sim_bus_hear(struct sim_bus *bus, int64_t now, unsigned baud, const uint8_t
         echo(bus, &heard);
     if (assemble(bus, &heard))
         deliver(bus, &heard);
+    bus->quiet_since = heard.ends_at;
 }
 
 int64_t sim_bus_next_due(const struct sim_bus *bus)
@@ -320,6 +327,7 @@ int64_t sim_bus_next_due(const struct sim_bus *bus)
 bool sim_bus_take(struct sim_bus *bus, int64_t now, struct sim_burst *burst)
 {
     if (sim_traffic_take(&bus->traffic, now, bus->collides && bus->paced, burst)) {
+        bus->quiet_since = keller_max(bus->quiet_since, burst->on_wire.ends_at);
         if (burst->on_time)
             bus->last_reply_at = now;
         return true;

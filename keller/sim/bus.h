@@ -41,6 +41,7 @@ struct sim_bus {
     struct sim_device *devices[SIM_MAX_DEVICES];
 
     int64_t last_reply_at;
+    int64_t quiet_since;
     int64_t next_babble_at;
     uint64_t gap_violations;
     uint64_t bytes_on_wire;

@@ -21,8 +21,8 @@ static bool parse_addresses(const char *text, struct addresses *addresses,
     if (*end == '-')
         addresses->last = strtoul(end + 1, &end, 10);
     return (*end == '\0' && addresses->first >= 1 && addresses->first <= addresses->last &&
-            addresses->last <= KELLER_LAST_BUS_ADDRESS) ||
-           keller_fail(error, "'%s' is not an address from 1 to 249, or a range like 1-8", text);
+            addresses->last <= UINT8_MAX) ||
+           keller_fail(error, "'%s' is not an address from 1 to 255, or a range like 1-8", text);
 }
 
 bool sim_add_devices(struct sim_bus *bus, char *description, int64_t now,
@@ -35,6 +35,8 @@ bool sim_add_devices(struct sim_bus *bus, char *description, int64_t now,
     const struct sim_model *model = sim_model_named(name);
     if (!model)
         return keller_fail(error, "there is no model '%s'; see `keller-gateway sim --help`", name);
+    if (addresses.last > KELLER_LAST_BUS_ADDRESS && !(model->traits & SIM_FOREIGN))
+        return keller_fail(error, "a KELLER device has an address from 1 to 249");
 
     for (unsigned long address = addresses.first; address <= addresses.last; address++) {
         if (bus->device_count == SIM_MAX_DEVICES)

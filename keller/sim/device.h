@@ -57,6 +57,8 @@ struct sim_device {
     bool stamps_values;
     uint8_t forced_stat;
 
+    struct sim_quirks quirks;
+    bool is_confused;
     struct sim_faults faults;
     uint32_t requests[256]; /* by function code, ignored and refused ones too */
 };

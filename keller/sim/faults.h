@@ -40,6 +40,19 @@ struct sim_faults {
     struct sim_refusal lasting_refusal;
 };
 
+/* How other makers' devices depart from the Modbus specification, for good. */
+struct sim_quirks {
+    bool ignores_other_functions; /* instead of answering with exception 1 */
+    bool ignores_other_registers; /* and with exception 2 */
+    bool is_relay;                /* has only functions 1 and 5 */
+    bool counts_in_two_bytes;
+    bool has_wide_registers; /* of four bytes */
+    double deaf_ms;          /* after each of its replies */
+    double confused_ms;      /* after a frame that is no Modbus, until the wire is silent so long */
+    uint32_t first_register;
+    uint32_t register_count; /* 0: all from there on */
+};
+
 /* The devices get the request intact all the same. Shares are in percent of the requests. */
 struct sim_echo_faults {
     double lost;

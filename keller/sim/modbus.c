@@ -1,4 +1,4 @@
-/* Modbus RTU: F3 as KELLER's firmware has it, and another maker's device. */
+/* Modbus RTU: F3 as KELLER's firmware has it. */
 #include "keller/sim/answer.h"
 
 #include "keller/bytes.h"
@@ -105,39 +105,13 @@ static uint8_t check_keller_request(const struct sim_call *call, unsigned first,
 
 static uint8_t read_registers(struct sim_call *call, unsigned first, unsigned count)
 {
-    bool foreign = sim_has(call->device, SIM_FOREIGN);
-    if (call->length != 4 || count == 0 || count > 125)
-        return 3;
-    uint8_t exception = foreign ? (first + count > SIM_FOREIGN_REGISTERS ? 2 : 0)
-                                : check_keller_request(call, first, count);
+    uint8_t exception = call->length != 4 ? 3 : check_keller_request(call, first, count);
     if (exception != 0)
         return exception;
     call->reply[0] = (uint8_t)(2 * count);
     for (size_t i = 0; i < count; i++)
-        keller_put16(call->reply + 1 + 2 * i, foreign ? call->device->foreign_registers[first + i]
-                                                      : keller_register(call, first + (unsigned)i));
+        keller_put16(call->reply + 1 + 2 * i, keller_register(call, first + (unsigned)i));
     call->reply_length = 1 + 2U * count;
-    return 0;
-}
-
-static uint8_t write_registers(struct sim_call *call, unsigned first, size_t count, size_t offset)
-{
-    if (call->length != offset + 2 * count)
-        return 3;
-    if (first + count > SIM_FOREIGN_REGISTERS)
-        return 2;
-    for (size_t i = 0; i < count; i++)
-        call->device->foreign_registers[first + i] = keller_get16(call->data + offset + 2 * i);
-    memcpy(call->reply, call->data, 4);
-    call->reply_length = 4;
-    return 0;
-}
-
-static uint8_t report_server_id(struct sim_call *call)
-{
-    static const uint8_t id[] = {4, 'S', 'I', 'M', 0xFF};
-    memcpy(call->reply, id, sizeof id);
-    call->reply_length = sizeof id;
     return 0;
 }
 
@@ -145,17 +119,6 @@ uint8_t sim_answer_modbus(struct sim_call *call)
 {
     unsigned first = call->length >= 4 ? keller_get16(call->data) : 0;
     unsigned count = call->length >= 4 ? keller_get16(call->data + 2) : 0;
-    switch (call->function) {
-    case 3:
-    case 4:
-        return read_registers(call, first, count);
-    case 6:
-        return write_registers(call, first, 1, 2);
-    case 16:
-        return write_registers(call, first, count, 5);
-    case 17:
-        return report_server_id(call);
-    default:
-        return 1;
-    }
+    return sim_has(call->device, SIM_FOREIGN) ? sim_answer_foreign(call, first, count)
+                                              : read_registers(call, first, count);
 }

@@ -7,6 +7,7 @@ import pytest
 from rig import (INACTIVE, OFFLINE, ONLINE, ROOT, bus, command, report, wait_for)
 
 CLEAN = (ROOT / "tests/formats/config-v1.conf").read_text()
+LATER_KEYS = "timeout_ms = auto ; the bus.*\npause_ms = auto.*\nsilence_ms = auto.*\n"
 MINIMAL = "[bus b]\nport = /dev/x\n[device d]\naddress = 1\n"
 
 
@@ -16,7 +17,9 @@ def check(tmp_path):
         path = tmp_path / "g.conf"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         done = command("check", "-c", path, status=status)
-        return done.stderr.replace(str(path), "g.conf") if status else done.stdout
+        if status:
+            return done.stderr.replace(str(path), "g.conf")
+        return re.sub(LATER_KEYS, "", done.stdout)
     return run
 
 

@@ -1,0 +1,126 @@
+/* Carries out on the wire what foreign.h plans for another maker's device. */
+#include "keller/master_private.h"
+
+#include <stdlib.h>
+
+enum {
+    FENCES_PER_EXCHANGE = 3
+};
+
+static int64_t pause_of(const struct peer *peer)
+{
+    return peer->timing.pause_is_fixed ? peer->timing.pause
+                                       : keller_pacing_pause(&peer->foreign->pacing);
+}
+
+static struct keller_timing timing_for(const struct keller_master *master, const struct peer *peer,
+                                       const struct keller_move *move, int64_t send_by)
+{
+    int64_t latency = keller_line_latency(master->wire.line);
+    int64_t timeout = timeout_of(master, peer);
+    int64_t silence = peer->timing.silence;
+    if (!peer->timing.silence_is_fixed && master->wire.last_byte_at > peer->heard_at)
+        silence = keller_pacing_silence(&peer->foreign->pacing);
+    return (struct keller_timing){.gap = keller_max(keller_master_gap(master), silence),
+                                  .reply_within =
+                                      timeout > 0 ? timeout : move->request.patience + latency,
+                                  .pause = latency,
+                                  .send_by = send_by,
+                                  .backlog = peer->foreign->ledger.count > 0};
+}
+
+/* An answer that may be to another request counts as a garbled one, unless any will do. */
+static enum keller_status make_move(struct keller_master *master, const struct keller_move *move,
+                                    const struct keller_request *request,
+                                    struct keller_reply *reply)
+{
+    struct keller_wire *wire = &master->wire;
+    struct peer *peer = &master->peers[request->address];
+    struct keller_timing timing = timing_for(master, peer, move, request->send_by);
+    uint32_t doubled = peer->tally.doubled_replies;
+    master->move = move;
+    enum keller_status status = keller_wire_exchange(wire, &move->request, &timing, false, reply);
+    master->move = NULL;
+    if (reply->is_unsent)
+        return status;
+    if (keller_is_answer(status) && peer->tally.doubled_replies != doubled)
+        status = KELLER_BAD_FRAME;
+
+    struct keller_result result = {
+        .turn = {wire->sent_at - peer->contact.answered_at,
+                 wire->quiet_since > peer->contact.answered_at ? wire->sent_at - wire->quiet_since
+                                                               : KELLER_NEVER},
+        .asked_at = wire->sent_at,
+        .reply_time = keller_master_reply_time(master, move->request.length, reply->length),
+        .status = status,
+        .reply_length = reply->length};
+    bool is_its_own = keller_foreign_note_result(peer->foreign, move, &result, now_of(master));
+    peer->contact.asked_at = wire->sent_at;
+    if (keller_is_answer(status)) {
+        peer->has_answered = true;
+        peer->heard_at = peer->contact.answered_at = wire->last_byte_at;
+    }
+    if (status != KELLER_TIMEOUT || move->kind != KELLER_MOVE_GUESS)
+        keller_master_count(master, peer, status);
+    return is_its_own || move->kind != KELLER_MOVE_SEND || request->is_probe ? status
+                                                                             : KELLER_BAD_FRAME;
+}
+
+/* KELLER_BUSY, with `not_before`, if the request has not had its turn yet. */
+static enum keller_status go_on(struct keller_master *master, const struct keller_request *request,
+                                struct keller_reply *reply)
+{
+    struct peer *peer = &master->peers[request->address];
+    for (unsigned fences = 0; fences <= FENCES_PER_EXCHANGE; fences++) {
+        /* A late reply must be booked before its request can lapse. */
+        enum keller_status status = keller_master_await_gap(master);
+        if (status != KELLER_OK)
+            return status;
+        int64_t now = now_of(master);
+        reply->not_before = peer->heard_at > 0 ? peer->heard_at + pause_of(peer) : 0;
+        if (reply->not_before > now)
+            return KELLER_BUSY;
+        struct keller_move move =
+            keller_foreign_plan(peer->foreign, request, timeout_of(master, peer),
+                                master->wire.echo != KELLER_ECHO_AUTO, now);
+        reply->not_before = move.until;
+        if (move.kind == KELLER_MOVE_WAIT || move.kind == KELLER_MOVE_SPARE)
+            return move.kind == KELLER_MOVE_WAIT ? KELLER_BUSY : KELLER_NOT_READY;
+        status = make_move(master, &move, request, reply);
+        if (move.kind == KELLER_MOVE_SEND)
+            return status;
+        reply->exception = 0;
+        reply->length = 0;
+        reply->is_unsent = true;
+        if (!keller_is_answer(status))
+            return move.kind == KELLER_MOVE_GUESS && status == KELLER_TIMEOUT ? KELLER_BUSY
+                                                                              : status;
+    }
+    return KELLER_BUSY;
+}
+
+enum keller_status keller_master_exchange_foreign(struct keller_master *master,
+                                                  const struct keller_request *request,
+                                                  struct keller_reply *reply)
+{
+    struct peer *peer = &master->peers[request->address];
+    if (!peer->foreign) {
+        peer->foreign = calloc(1, sizeof *peer->foreign);
+        if (!peer->foreign)
+            return KELLER_UNSUPPORTED;
+        keller_foreign_take_over(peer->foreign,
+                                 keller_max(master->line_set_at, peer->contact.asked_at));
+    }
+    reply->exception = 0;
+    reply->length = 0;
+    enum keller_status status = go_on(master, request, reply);
+    for (unsigned turns = 1;
+         status == KELLER_BUSY && request->ticket == 0 && turns < 2 * KELLER_MAX_DEBTS &&
+         (request->send_by == 0 || now_of(master) <= request->send_by);
+         turns++) {
+        status = keller_wire_listen_until(&master->wire, reply->not_before);
+        if (status == KELLER_OK)
+            status = go_on(master, request, reply);
+    }
+    return status;
+}

@@ -1,0 +1,89 @@
+#include "keller/pacing.h"
+
+#include "keller/clock.h"
+
+#define SHORTEST_PAUSE (50 * KELLER_MS)
+#define LONGEST_DEAFNESS (400 * KELLER_MS)
+
+/* libmodbus gives up on a frame after 500 ms without a byte. */
+#define RESETTING_SILENCE (550 * KELLER_MS)
+
+enum {
+    FIRST_TERM = 4,
+    TERM_GROWTH = 8,
+    LONGEST_TERM = 16384,
+    MISSES_BEFORE_SILENCE = 2,
+    MISSES_BETWEEN_SILENCES = 8,
+    MISSES_BETWEEN_SILENCES_IF_TOLERANT = 64,
+    TOLERANT = 6,
+};
+
+static void apply(struct keller_remedy *remedy, int64_t length)
+{
+    bool is_relapse = remedy->length > 0 && remedy->turns == 0;
+    if (remedy->length == 0)
+        remedy->term = FIRST_TERM;
+    else if (is_relapse && remedy->term < LONGEST_TERM)
+        remedy->term *= TERM_GROWTH;
+    remedy->length = keller_max(remedy->length, length);
+    remedy->turns = remedy->term;
+}
+
+/* The device has answered after this much rest. */
+static void review(struct keller_remedy *remedy, int64_t rest)
+{
+    if (remedy->turns > 0)
+        remedy->turns--;
+    else if (rest < remedy->length)
+        remedy->length = 0;
+}
+
+int64_t keller_pacing_pause(const struct keller_pacing *pacing)
+{
+    return pacing->pause.turns > 0 ? pacing->pause.length : 0;
+}
+
+/* A device that is switched off misses everything, and must not silence the bus for it. */
+static bool is_worth_trying_silence(const struct keller_pacing *pacing)
+{
+    unsigned misses = pacing->crowded_misses;
+    if (pacing->tolerance < TOLERANT &&
+        (misses == MISSES_BEFORE_SILENCE || misses == MISSES_BETWEEN_SILENCES))
+        return true;
+    return misses % MISSES_BETWEEN_SILENCES_IF_TOLERANT == MISSES_BETWEEN_SILENCES_IF_TOLERANT - 1;
+}
+
+int64_t keller_pacing_silence(const struct keller_pacing *pacing)
+{
+    return pacing->silence.turns > 0 || is_worth_trying_silence(pacing) ? RESETTING_SILENCE : 0;
+}
+
+void keller_pacing_note_answer(struct keller_pacing *pacing, struct keller_turn turn)
+{
+    review(&pacing->pause, turn.after_reply);
+    review(&pacing->silence, turn.after_traffic);
+    if (turn.after_traffic < RESETTING_SILENCE) {
+        pacing->tolerance += pacing->tolerance < 2 * TOLERANT;
+    } else if (pacing->crowded_misses >= MISSES_BEFORE_SILENCE && pacing->silence.turns == 0) {
+        pacing->tolerance = (int)keller_max(pacing->tolerance - TOLERANT, 0);
+        apply(&pacing->silence, RESETTING_SILENCE);
+    }
+    pacing->crowded_misses = 0;
+}
+
+void keller_pacing_note_miss(struct keller_pacing *pacing, struct keller_turn turn)
+{
+    bool is_crowded = turn.after_traffic < RESETTING_SILENCE;
+    if (is_crowded && pacing->silence.length > 0)
+        apply(&pacing->silence, RESETTING_SILENCE);
+    else if (turn.after_reply < LONGEST_DEAFNESS)
+        apply(&pacing->pause,
+              keller_min(keller_max(2 * turn.after_reply, SHORTEST_PAUSE), LONGEST_DEAFNESS));
+    else if (is_crowded || is_worth_trying_silence(pacing))
+        pacing->crowded_misses++;
+    /* Silence that does not help is not kept up. */
+    if (!is_crowded && pacing->silence.turns > 0) {
+        pacing->silence.turns /= TERM_GROWTH;
+        pacing->silence.length *= pacing->silence.turns > 0;
+    }
+}
