@@ -6,6 +6,7 @@
 #include <stdlib.h>
 
 #define WAKING_PATIENCE (30 * KELLER_MS)
+#define LONGEST_WAKING_CALL (3 * KELLER_SECOND)
 
 #define MODEM_PAUSE (400 * KELLER_MS)
 #define MODEM_DELAY (2 * KELLER_SECOND)
@@ -335,6 +336,9 @@ static enum keller_status attempt(struct keller_master *master,
 {
     struct peer *peer = &master->peers[request->address];
     struct keller_timing timing = timing_for(master, peer, request);
+    /* However long the timeout, a logger must not fall asleep again while it runs. */
+    if (silence_is_expected)
+        timing.reply_within = keller_min(timing.reply_within, LONGEST_WAKING_CALL);
     bool careless = peer->family && (peer->family->features & KELLER_EARLY_F3);
     uint32_t doubled = peer->tally.doubled_replies;
     enum keller_status status = KELLER_OK;

@@ -17,6 +17,12 @@ static uint8_t byte_after(const struct keller_operation *operation, double old_v
     return (uint8_t)(kept | ((unsigned)operation->value & operation->mask));
 }
 
+/* A device may round a float's last bit. In a whole number, such as a date, that bit counts. */
+static bool is_held(float value, float stored)
+{
+    return value == stored || (value != truncf(value) && nextafterf(value, stored) == stored);
+}
+
 static enum keller_status examine_coefficient(struct keller_device *device,
                                               const struct keller_operation *operation,
                                               struct keller_finding *finding)
@@ -24,7 +30,7 @@ static enum keller_status examine_coefficient(struct keller_device *device,
     float stored = NAN;
     enum keller_status status = keller_read_coefficient(device, operation->number, &stored);
     finding->old_value = (double)stored;
-    finding->is_needed = !keller_is_stored_as((float)operation->value, stored);
+    finding->is_needed = !is_held((float)operation->value, stored);
     return status;
 }
 
@@ -49,6 +55,14 @@ static enum keller_status examine_zeroing(struct keller_device *device,
     struct keller_reading reading = {.quality = KELLER_NOT_READ};
     enum keller_status status = keller_read_channel(
         device, command->channel < 0 ? KELLER_P1 : (unsigned)command->channel, &reading);
+    /* Early firmware gives a number even for a sensor that it lacks. */
+    if (status == KELLER_OK && command->takes_setpoint && command->channel >= 0 &&
+        command->channel != KELLER_P1) {
+        uint16_t active = 0;
+        status = keller_read_active_channels(device, &active);
+        if (!keller_has_channel(active, (unsigned)command->channel))
+            reading.quality = KELLER_INACTIVE;
+    }
     if (reading.quality == KELLER_GOOD)
         finding->old_value = (double)reading.value;
     else if (command->takes_setpoint)

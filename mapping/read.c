@@ -256,6 +256,11 @@ static uint32_t from_memory(struct reading *reading, const struct map_value *val
     case SOURCE_STATUS:
         return read_fact(view->device, number);
     case SOURCE_IDENTITY:
+        /* Only the device knows its own address, where it is reached at everybody's. */
+        if (number == FACT_ADDRESS && view->device->address > KELLER_LAST_BUS_ADDRESS &&
+            view->device->family &&
+            keller_in_ranges(view->device->family->config_bytes, KELLER_ADDRESS))
+            bytes_of(reading, ITEM_CONFIG_BYTE, KELLER_ADDRESS);
         return may_serve_memory(reading) ? read_fact(view->device, number) : 0;
     case SOURCE_SETTING:
         return read_setting(reading, number);

@@ -54,9 +54,15 @@ void station_log_write(struct station *station, enum log_level level, const char
     /* A PLC may connect anew, from another port, for each scan. */
     const char *port = strrchr(client, ':');
     uint32_t host = keller_hash(client, port ? (size_t)(port - client) : strlen(client));
-    repeats_log(&station->repeats, station->bus->log,
+    repeats_log(&station->repeated_writes, station->bus->log,
                 (struct log_entry){level, host + target, keller_hash(rest, strlen(rest)), line},
                 bus_now(station->bus));
+}
+
+void station_flush_log(struct station *station, int64_t now)
+{
+    repeats_flush(&station->repeats, station->bus->log, now);
+    repeats_flush(&station->repeated_writes, station->bus->log, now);
 }
 
 void bus_wake(struct bus *bus)

@@ -49,6 +49,9 @@ static void log_result(struct job *job, const char *result, bool is_open)
 static enum step finish(struct job *job)
 {
     struct station *station = job->station;
+    /* What the device has refused, or never got, has worn nothing. */
+    for (; job->change.allowance > job->changes_sent; job->change.allowance--)
+        station->bus->writes_paid_at[station->device.address] -= CHANGE_REFILL;
     if (job->changes_sent > 0)
         snapshot_spoil(&station->view.snapshot, station->polls.changed_at);
     if (job->changes_sent > 0 && keller_has_channel(station->polls.unread, LOGGER_POLL))
@@ -88,16 +91,18 @@ static enum step refuse(struct job *job, enum keller_status status, const char *
 
 static bool take_allowance(struct job *job)
 {
-    const struct change_job *change = &job->change;
+    struct change_job *change = &job->change;
     struct bus *bus = job->station->bus;
     int64_t *paid_at = &bus->writes_paid_at[job->station->device.address];
     int64_t now = bus_now(bus);
-    int64_t then = keller_max(*paid_at, now);
+    unsigned needed = 0;
     for (size_t n = 0; n < change->count; n++)
-        then += change->plan[n].finding.is_needed ? CHANGE_REFILL : 0;
+        needed += change->plan[n].finding.is_needed;
+    int64_t then = keller_max(*paid_at, now) + needed * CHANGE_REFILL;
     if (then > keller_max(*paid_at, now + CHANGE_BURST * CHANGE_REFILL))
         return false;
     *paid_at = then;
+    change->allowance = needed;
     return true;
 }
 
@@ -120,13 +125,19 @@ static bool advance(struct job *job, struct planned_operation *planned, bool app
     return true;
 }
 
+/* A discovered device may be the spare for a configured one, if that is KELLER's. */
+static bool is_taken(const struct station *mover, uint8_t address)
+{
+    const struct station *holder = roster_configured_at(mover->bus, address);
+    return holder && (!mover->is_discovered || holder->config.protocol != PROTOCOL_KELLER);
+}
+
 static enum step examine_next(struct job *job)
 {
     struct change_job *change = &job->change;
     struct planned_operation *planned = &change->plan[change->examined];
     const struct keller_operation *operation = &planned->operation;
-    if (operation->kind == KELLER_MOVE && !job->station->is_discovered &&
-        roster_has_configured(job->station->bus, (uint8_t)operation->number))
+    if (operation->kind == KELLER_MOVE && is_taken(job->station, (uint8_t)operation->number))
         return refuse(job, KELLER_BAD_VALUE, "a configured device has the new address");
     if (!advance(job, planned, false))
         return STEP_MORE;

@@ -8,6 +8,7 @@
 #include "gateway/bus/bus.h"
 #include "gateway/bus/queue.h"
 #include "gateway/bus/station.h"
+#include "keller/bytes.h"
 #include "mapping/items.h"
 
 #include <pthread.h>
@@ -26,6 +27,7 @@ struct bus {
     struct station *searched; /* the vacant address that is probed next */
     bool has_searched_all;
     bool is_reconfigured; /* and the master does not know yet */
+    bool is_leaving_line; /* once the changes that have begun on it are through */
     bool is_closed;
     bool warned_of_overload;
     bool warned_of_garbled_address;
@@ -45,7 +47,10 @@ struct bus {
     int64_t busy_since_review;
 
     uint32_t tickets;
-    int64_t writes_paid_at[256]; /* by address, so that no reload refills an allowance */
+
+    /* By address, since they must outlast a reload that replaces the station. */
+    int64_t writes_paid_at[256];
+    const struct job *changes[256]; /* that have begun to change the device */
 };
 
 static inline void bus_lock(struct bus *bus)
@@ -79,17 +84,25 @@ static inline const struct keller_contact *station_contact(const struct station 
     return keller_master_contact(station->bus->master, station->device.address);
 }
 
+/* A reload has put it in the place of a station that is still changing the device. */
+static inline bool station_awaits_predecessor(const struct station *station)
+{
+    const struct job *change = station->bus->changes[station->device.address];
+    return change && change->station != station;
+}
+
 /* bus.c: "bus NAME: " or "device NAME: " and the rest. Lines of one format count as repeats. */
 void bus_log(struct bus *bus, enum log_level level, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 void station_log(struct station *station, enum log_level level, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
+void station_flush_log(struct station *station, int64_t now);
 void bus_wake(struct bus *bus);
 
 /* roster.c: which stations there are. */
 bool roster_follow(struct bus *bus, const struct config *config, size_t index);
 void roster_clear(struct bus *bus);
-bool roster_has_configured(const struct bus *bus, uint8_t address);
+const struct station *roster_configured_at(const struct bus *bus, uint8_t address);
 void roster_move(struct station *station, uint8_t address);
 
 /* Lines up the next vacant address; one at a time, so that it takes turns with missing devices. */
@@ -145,6 +158,7 @@ void station_set_max_age(struct station *station);
 
 /* sweep.c: coefficients and configuration. */
 enum keller_status station_fetch(struct station *station, struct item item);
+bool station_ignores_fetch(const struct station *station, struct item item); /* for now */
 void station_sweep_at(struct station *station, int64_t when);
 void station_sweep(struct station *station);
 

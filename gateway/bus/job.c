@@ -161,6 +161,9 @@ int64_t job_due(const struct job *job)
     const struct job *change = station->change;
     bool is_over =
         !is_awaited(job) || (job->changes_sent == 0 && job->generation != station->generation);
+    if (!is_over && job->changes_sent == 0 &&
+        (station->bus->is_leaving_line || station_awaits_predecessor(station)))
+        return KELLER_NEVER;
     if (job->kind == JOB_FRAME && !is_over)
         return station->state == STATION_RECHECKING ? KELLER_NEVER : 0;
     if (!is_over && job_goes_blind(job))
@@ -193,6 +196,14 @@ static void finish(struct bus *bus, struct job *job)
 {
     if (job->station->change == job)
         job->station->change = NULL;
+    for (size_t address = 0; job->changes_device && address < KELLER_COUNT(bus->changes); address++)
+        if (bus->changes[address] == job)
+            bus->changes[address] = NULL;
+    if (job->changes_device && job->station->state == STATION_UNUSED) {
+        bus->is_reconfigured = true;
+        for (struct station *each = bus->stations; each; each = each->next)
+            station_line_up(each);
+    }
     bus->host.deliver(bus->host.context, job_with_followers(job));
 }
 

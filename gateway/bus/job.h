@@ -48,6 +48,7 @@ struct change_job {
     size_t applied;
     unsigned changes_sent_before; /* the operation under way */
     unsigned retries;
+    unsigned allowance; /* taken for it, in changes */
     struct keller_transcript transcript;
 };
 

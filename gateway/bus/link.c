@@ -2,6 +2,8 @@
 #include "gateway/bus/core.h"
 
 #define SEEN_THROUGH_FOR (60 * KELLER_SECOND)
+#define LONGEST_EXCHANGE (1500 * KELLER_MS)
+#define LONGEST_MODEM_EXCHANGE (3 * KELLER_SECOND)
 
 enum {
     LONGEST_TIMED_REPLY = 16
@@ -10,7 +12,9 @@ enum {
 static void time_exchange(struct station *station, int64_t took)
 {
     /* A process that was frozen must not take the wire for slow, and its values for young. */
-    took = keller_min(took, KELLER_SECOND) + keller_master_gap(station->bus->master);
+    took = keller_min(took, station->device.address == KELLER_MODEM_ADDRESS ? LONGEST_MODEM_EXCHANGE
+                                                                            : LONGEST_EXCHANGE) +
+           keller_master_gap(station->bus->master);
     int64_t *usual = &station->polls.exchange_time;
     *usual = *usual == 0 ? took : (7 * *usual + took) / 8;
 }
@@ -76,6 +80,7 @@ static enum keller_status send_change(struct job *job, struct keller_request req
                                                           KELLER_MAY_SLEEP_AFTER_MS * KELLER_MS);
     /* Counted first, for the event loop may have to answer the client during the exchange. */
     job->changes_sent++;
+    station->bus->changes[station->device.address] = job;
     enum keller_status status = exchange_unlocked(station, &request, reply);
     if (!keller_may_have_acted(status, reply)) {
         job->changes_sent--;

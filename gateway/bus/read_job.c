@@ -100,6 +100,10 @@ enum step read_step(struct job *job)
 
     struct map_outcome outcome = render(job);
     if (outcome.incomplete && !has_used_wire) {
+        if (station_ignores_fetch(station, outcome.missing)) {
+            job->exception = MAP_NO_RESPONSE;
+            return STEP_DONE;
+        }
         if (keller_is_lost(station_fetch(station, outcome.missing)))
             return STEP_FAILED;
         outcome = render(job);

@@ -35,7 +35,7 @@ static void free_dropped(struct bus *bus)
             continue;
         }
         *link = station->next;
-        repeats_flush(&station->repeats, bus->log, KELLER_NEVER);
+        station_flush_log(station, KELLER_NEVER);
         free(station);
     }
 }
@@ -58,12 +58,12 @@ void roster_clear(struct bus *bus)
     bus->stations = bus->searched = NULL;
 }
 
-bool roster_has_configured(const struct bus *bus, uint8_t address)
+const struct station *roster_configured_at(const struct bus *bus, uint8_t address)
 {
     const struct station *station = bus->stations;
     while (station && (station->is_discovered || station->device.address != address))
         station = station->next;
-    return station != NULL;
+    return station;
 }
 
 void roster_search_on(struct bus *bus)
@@ -109,8 +109,10 @@ static void share_out_addresses(struct bus *bus)
 void roster_move(struct station *station, uint8_t address)
 {
     struct bus *bus = station->bus;
-    if (station->device.address > KELLER_LAST_BUS_ADDRESS)
+    if (station->device.address > KELLER_LAST_BUS_ADDRESS) {
+        station_handle(station, EVENT_DOUBT);
         return;
+    }
     struct station *heir = bus->stations;
     while (heir && (heir->device.address != address || heir->state == STATION_UNUSED))
         heir = heir->next;

@@ -5,6 +5,7 @@
 enum {
     PROBE_PAYBACK = 15,
     POLLS_PER_BACKGROUND = 3,
+    LONGEST_RUN = 3,
 };
 
 /* A process that was frozen during a probe must not stop probing for hours. */
@@ -51,10 +52,13 @@ void schedule_done(struct schedule *schedule, enum task task, int64_t started_at
 {
     int64_t took = ended_at - started_at;
     if (task == TASK_JOB) {
-        schedule->owed_to_polls = took;
+        schedule->steps_in_run = schedule->owed_later > 0 ? schedule->steps_in_run + 1 : 1;
+        schedule->owed_to_polls = took + schedule->owed_later;
+        schedule->owed_later = 0;
         schedule->last_job_at = ended_at;
         return;
     }
+    schedule->owed_later = 0;
     /* Rounding off keeps a job from waiting a whole poll for the sake of a sliver. */
     schedule->owed_to_polls =
         schedule->owed_to_polls - took > took / 2 ? schedule->owed_to_polls - took : 0;
@@ -67,4 +71,12 @@ void schedule_done(struct schedule *schedule, enum task task, int64_t started_at
             keller_min(keller_max(schedule->probes_paid_at, ended_at) +
                            PROBE_PAYBACK * (ended_at - keller_max(wanted_at, started_at)),
                        ended_at + LONGEST_PAYBACK);
+}
+
+void schedule_run_on(struct schedule *schedule)
+{
+    if (schedule->steps_in_run >= LONGEST_RUN)
+        return;
+    schedule->owed_later = schedule->owed_to_polls;
+    schedule->owed_to_polls = 0;
 }

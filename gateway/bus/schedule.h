@@ -34,6 +34,8 @@ struct demand {
 /* Starts as zeros. */
 struct schedule {
     int64_t owed_to_polls;
+    int64_t owed_later;
+    unsigned steps_in_run;
     int64_t probes_paid_at;
     int64_t last_job_at;
     unsigned polls_since_background;
@@ -46,5 +48,12 @@ enum task schedule_next(const struct schedule *schedule, const struct demand *de
 /* `wanted_at`: from when a job or a poll was waiting; it matters for probes only. */
 void schedule_done(struct schedule *schedule, enum task task, int64_t started_at, int64_t ended_at,
                    int64_t wanted_at);
+
+/*
+ * After schedule_done() for a job: lets the next step follow before the polls get their time, up to
+ * three steps in a row. That is a check, a change and its reading back, which on a slow device
+ * would otherwise outlast the client's patience.
+ */
+void schedule_run_on(struct schedule *schedule);
 
 #endif

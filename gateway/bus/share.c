@@ -45,10 +45,10 @@ void station_line_up(struct station *station)
             station->due = keller_min(station->due, station->polls.due[poll]);
         warm_at = station->polls.warm_at;
     }
-    station->ready_at =
-        keller_max(station->due, keller_max(ready_at(station, POLL_CREDIT), warm_at));
+    int64_t held_until = keller_max(station->health.held_until, station->health.polls_held_until);
+    station->ready_at = keller_max(station->due, keller_max(held_until, warm_at));
     station->place = keller_max(station->due, station->yields_until);
-    if (station->task == TASK_NONE)
+    if (station->task == TASK_NONE || station_awaits_predecessor(station))
         station->ready_at = KELLER_NEVER;
     station->sweep_ready_at = station->state == STATION_ONLINE
                                   ? keller_max(station->sweep.due, ready_at(station, SWEEP_CREDIT))
@@ -65,6 +65,9 @@ void station_charge(struct station *station, enum task task, int64_t waste)
     else if (station->state != STATION_UNHEARD)
         station->health.probe_paid_at =
             now + keller_min(PROBE_PAYBACK * waste, LONGEST_PROBE_PAYBACK);
+    /* Polls that bring values go on, whatever clients ask of the device in vain. */
+    if (task == TASK_POLL)
+        station->health.polls_held_until = *paid_at - POLL_CREDIT;
     station_line_up(station);
 }
 

@@ -81,6 +81,7 @@ struct station {
     struct job *change; /* the one that is under way */
     struct station_view view;
     struct repeats repeats;
+    struct repeats repeated_writes; /* apart, so that no client can crowd out the device's news */
 
     struct health { /* health.c and share.c */
         int64_t state_since;
@@ -89,6 +90,7 @@ struct station {
         struct failure failure; /* the latest */
         int64_t held_until;
         int64_t waste_paid_at;
+        int64_t polls_held_until;
         int64_t probe_paid_at;
         unsigned long retries;
         int64_t retried_at;
@@ -131,6 +133,10 @@ struct station {
         size_t slot;
         unsigned rounds;
         unsigned losses;
+        struct lost_fetches {
+            unsigned count; /* in a row */
+            int64_t rest_until;
+        } lost[ITEM_CONFIG_INDEX + 1]; /* by kind of item, which is by function */
     } sweep;
 };
 

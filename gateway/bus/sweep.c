@@ -9,6 +9,23 @@ enum {
     ROUNDS_TO_BELIEVE_REFUSAL = 4
 };
 
+#define LONGEST_REST (30 * KELLER_SECOND)
+
+static void count_loss(struct station *station, struct lost_fetches *lost, bool is_lost)
+{
+    unsigned tries = (unsigned)keller_max(station->bus->config.retries + 1, 2);
+    lost->count = is_lost ? lost->count + 1 : 0;
+    lost->rest_until = 0;
+    if (lost->count >= tries)
+        lost->rest_until = bus_now(station->bus) +
+                           keller_min(back_off(KELLER_SECOND, lost->count - tries), LONGEST_REST);
+}
+
+bool station_ignores_fetch(const struct station *station, struct item item)
+{
+    return station->sweep.lost[item.kind].rest_until > bus_now(station->bus);
+}
+
 enum keller_status station_fetch(struct station *station, struct item item)
 {
     /* The link stores what is read. */
@@ -23,6 +40,7 @@ enum keller_status station_fetch(struct station *station, struct item item)
     else
         status = keller_read_config_index(&device, item.number, bytes);
 
+    count_loss(station, &station->sweep.lost[item.kind], keller_is_lost(status));
     /* A reload may have dropped the station meanwhile. */
     if (!keller_is_exception(status) || !station_is_ready(station))
         return status;

@@ -86,12 +86,20 @@ static void follow_configuration(struct bus *bus)
     settings.context = bus;
     settings.clock = (struct keller_clock){bus->host.now, bus->host.context};
     keller_master_configure(bus->master, &settings);
+    bool has_station[256] = {false};
     for (struct station *each = bus->stations; each; each = each->next) {
         struct keller_device_timing timing = device_timing_of(&each->config);
         if (each->state == STATION_UNUSED)
             continue;
+        has_station[each->device.address] = true;
         each->protocol->mark(bus->master, each->device.address);
         keller_master_set_timing(bus->master, each->device.address, &timing);
+    }
+    for (unsigned address = 1; address < KELLER_COUNT(has_station); address++) {
+        if (has_station[address] || bus->changes[address])
+            continue;
+        keller_master_mark_native(bus->master, (uint8_t)address);
+        keller_master_set_timing(bus->master, (uint8_t)address, &(struct keller_device_timing){0});
     }
     bus->is_reconfigured = false;
     bus->reopen_at = 0;
@@ -113,7 +121,7 @@ static void review(struct bus *bus, int64_t now)
     bus->view.cycle = cycle;
     for (struct station *each = bus->stations; each; each = each->next) {
         station_set_max_age(each);
-        repeats_flush(&each->repeats, bus->log, now);
+        station_flush_log(each, now);
     }
     repeats_flush(&bus->repeats, bus->log, now);
     if (is_settled && load > 1 && !bus->warned_of_overload)
@@ -154,7 +162,7 @@ static struct survey survey(struct bus *bus, int64_t now, const struct station *
     for (struct station *each = bus->stations; each; each = each->next) {
         struct station **first = &found.first[each->task];
         int64_t *due = each->task == TASK_POLL ? &demand->poll_due : &demand->probe_due;
-        if (each == except)
+        if (each == except || bus->is_leaving_line)
             continue;
         if (each->ready_at != KELLER_NEVER && goes_before(each, *first, now))
             *first = each;
@@ -215,6 +223,9 @@ static void run(struct bus *bus, enum task task, struct station *station, struct
     if (wanted_at < now)
         station_charge(station, task, now - keller_max(wanted_at, began_at));
     schedule_done(&bus->schedule, task, began_at, now, wanted_at);
+    if (task == TASK_JOB && station->change == job && !job_has_changed_all(job) &&
+        !bus->turn_is_wasted)
+        schedule_run_on(&bus->schedule);
     bus->station = NULL;
 }
 
@@ -257,8 +268,8 @@ bool bus_turn(struct bus *bus)
         follow_configuration(bus);
     struct keller_line *line = keller_master_line(bus->master);
     bool goes_on = !bus->is_closed || (line && bus->queue.first);
-    if (goes_on && line && !is_same_line(keller_line_settings(line), &bus->config.line) &&
-        !bus_is_changing_device(bus))
+    bus->is_leaving_line = line && !is_same_line(keller_line_settings(line), &bus->config.line);
+    if (goes_on && bus->is_leaving_line && !bus_is_changing_device(bus))
         set_line(bus, NULL);
     else if (goes_on && line)
         take_turn(bus, line);

@@ -222,3 +222,19 @@ def test_a_reply_that_misses_the_deadline_does_not_put_the_client_out_of_step(ri
     await_right(gateway, 1, 8, words_of(4), 3)
     gateway.wire.send(adu(1, read_pdu(4, STATE, 1), transaction=77))
     assert gateway.wire.reply() == (77, bytes([4, 2, 0, ONLINE]))
+
+
+def test_a_client_that_keeps_asking_for_an_ignored_function_costs_the_device_nothing_else(rig):
+    sim = rig.sim("1:5.20,P1=1.5,ignore=30", "2:5.20", paced=True)
+    gateway = rig.gateway(bus(sim.port, 1, (2, "poll_ms = 0")), "request_timeout_ms = 20000")
+    gateway.await_state(ONLINE, 1, 2)
+    for _ in range(40):
+        assert gateway.value(1, P1_GAIN) == NO_ANSWER
+        assert wait_for(lambda: gateway.value(1, function=3) == 1.5)
+    assert sim.count(30, 1) < 30
+
+
+def test_a_logger_is_woken_however_long_the_timeout(rig):
+    sim = rig.sim("1:dcx,P1=1.5")
+    gateway = rig.gateway(bus(sim.port, 1, settings="timeout_ms = 10000"))
+    wait_for(lambda: gateway.value(1) == 1.5)

@@ -1,5 +1,6 @@
 """A change reaches only the intended device, once, and the answer and the log tell the truth."""
 import math
+import re
 import signal
 
 import pytest
@@ -187,3 +188,101 @@ def test_a_write_that_is_repeated_on_every_scan_is_logged_once_and_then_counted(
 def test_writes_of_changing_values_to_one_register_are_counted_after_a_dozen(rig, kind):
     singles, counts = log_of_scans(rig, kind, range(150))
     assert len(singles) == 12 and 1 <= len(counts) <= 3
+
+
+def test_a_write_after_a_reload_never_goes_to_the_port_that_a_change_still_holds(rig):
+    old, new = rig.sim("1:lex,t1=300", "2:modbus"), rig.sim("1:lex", "2:modbus")
+    gateway = rig.gateway(bus(old.port, (1, QUIET), (2, "protocol = modbus\nwrites = on")), PATIENT)
+    wait_for(lambda: gateway.state(1) == ONLINE and gateway.read(2, 0, 1) == [1000])
+    with gateway.connect() as first:
+        first.send(adu(1, write_pdu(P1_OFFSET, words_of(0.5, 1.5, 0.5, 1.5))))
+        wait_for(lambda: old.count(31) == 1)
+        gateway.edit(old.port + "\n", new.port + "\n")
+        gateway.reload()
+        wait_for(lambda: gateway.wire.write(2, 10, [4242]) == 0)
+        assert first.reply()[1][0] == 16
+    assert (old.count(16), new.count(16), old.count(31), new.count(31)) == (0, 1, 4, 0)
+
+
+def test_a_station_that_a_reload_makes_anew_sees_all_of_a_change_that_was_under_way(rig):
+    sim, gateway = rig.plant("1:5.20,t1=40,serial=7", device="writes = on", settings=PATIENT)
+    with gateway.connect() as writer:
+        writer.send(adu(1, write_pdu(0x1200 + 200, words_of(*[7.5] * 12))))
+        wait_for(lambda: sim.count(31) >= 1)
+        gateway.edit("writes = on", "writes = on\nserial = 7")
+        gateway.reload()
+        gateway.await_state(ONLINE, 1)
+        assert gateway.value(1, 0x1200 + 222) == 7.5
+        assert writer.reply()[1][0] == 16
+
+
+def test_no_poll_comes_between_the_check_of_a_change_and_its_reading_back(rig):
+    sim, gateway = rig.plant("1-2:lex,t1=100", device="writes = on\npoll_ms = 0",
+                             settings=PATIENT + "\nlog_level = debug")
+    # The first change after an identification waits for a twin's reply.
+    for offset in 0.25, 0.5:
+        assert gateway.wire.write(1, P1_OFFSET, words_of(offset)) == 0
+    requests = re.findall(r"to (\d: F\d+)", gateway.log)
+    last = len(requests) - requests[::-1].index("1: F31")
+    assert requests[last - 3:last + 1] == ["1: F30", "1: F69", "1: F31", "1: F30"]
+
+
+def test_a_value_that_is_close_to_the_old_one_is_still_written(rig):
+    sim = rig.sim("1:5.20,k100=20261202")
+    command("set", *sim.device(1), "k100=20261218", "--yes")
+    assert sim.show(1)["k100"] == 20261218
+    gateway = rig.gateway(bus(sim.port, (1, QUIET)), PATIENT)
+    gateway.await_state(ONLINE, 1)
+    for date in 20261220, 20261222:
+        assert gateway.wire.write(1, 0x1200 + 200, words_of(date)) == 0
+        assert sim.show(1)["k100"] == date
+
+
+def test_writes_that_the_device_refuses_do_not_use_up_its_allowance(rig):
+    sim, gateway = rig.plant("1:5.20,refuse=31:3", device=QUIET, settings=PATIENT)
+    assert {gateway.wire.write(1, P1_OFFSET, words_of(1.5)) for _ in range(34)} == {3}
+    sim.tell("set 1 refuse=off")
+    assert gateway.wire.write(1, P1_OFFSET, words_of(1.5)) == 0
+
+
+def test_a_sensor_that_early_firmware_lacks_is_not_zeroed(rig):
+    sim, gateway = rig.plant("1:5.20-5.30", device=QUIET, settings=PATIENT)
+    assert (gateway.wire.write(1, ZERO_P1 + 4, words_of(1)), sim.changes()) == (4, 0)
+
+
+def test_refused_writes_do_not_crowd_the_news_of_a_device_out_of_the_log(rig):
+    sim, gateway = rig.plant("1:5.20", device="poll_ms = 50")
+    for number in [*range(60)] * 2:
+        assert gateway.wire.write(1, 0x1200 + 2 * number, words_of(1)) == 1
+    sim.tell("replace 1:5.20,serial=777")
+    gateway.await_log("serial number 777 has taken the place")
+
+
+def test_a_device_is_not_moved_onto_the_address_of_another_makers(rig):
+    sim = rig.sim("1:5.20", "5:modbus")
+    gateway = rig.gateway(bus(sim.port, (5, "protocol = modbus"), settings="discover = 1-2"))
+    gateway.await_state(ONLINE, 1)
+    refused = command("set-address", "-c", gateway.path, "main-1", "--to", 5, "--yes", status=1)
+    assert "a configured device has the new address" in refused.stderr
+    assert sim.changes() == 0
+
+
+def test_a_device_moved_to_where_another_makers_used_to_be_is_treated_as_kellers(rig):
+    sim = rig.sim("1:5.20,P1=1,serial=7", "5:modbus")
+    gateway = rig.gateway(bus(sim.port, (1, "poll_ms = 50"), (5, "protocol = modbus")))
+    gateway.await_state(ONLINE, 1)
+    sim.tell("remove 5")
+    gateway.configure(bus(sim.port, (1, "poll_ms = 50")))
+    gateway.reload()
+    command("set-address", "-c", gateway.path, "main1", "--to", 5, "--yes")
+    sim.tell("replace 5:5.20,P1=2,serial=8")
+    wait_for(lambda: gateway.value(1) == 2)
+    assert (gateway.counter(1, 0x1054), sim.count(7)) == (8, 0)
+
+
+def test_the_address_register_follows_a_move_of_a_device_that_is_reached_at_250(rig):
+    sim = rig.sim("1:5.20")
+    gateway = rig.gateway(bus(sim.port, 250))
+    wait_for(lambda: gateway.read(1, 0x020D, 1) == [1])
+    command("set-address", "-c", gateway.path, "main250", "--to", 7, "--yes")
+    assert gateway.read(1, 0x020D, 1) == [7]
