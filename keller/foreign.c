@@ -34,10 +34,16 @@ static struct keller_shape shape_to_clear(const struct keller_request *request)
                : (struct keller_shape){.function = request->function};
 }
 
+/* Too little patience piles up requests in a slow device, so a doubt counts until it is cleared. */
+static int64_t slowest_reply(const struct keller_foreign *device)
+{
+    return keller_max(device->reply_time, keller_min(device->doubtful_time, LONGEST_REPLY_TIME));
+}
+
 /* 0 if nothing has been learned. */
 static int64_t brief_patience(const struct keller_foreign *device, int64_t reply_time)
 {
-    reply_time = keller_max(reply_time, device->reply_time);
+    reply_time = keller_max(reply_time, slowest_reply(device));
     return reply_time > 0 ? reply_time * 5 / 4 + MARGIN : 0;
 }
 
@@ -147,7 +153,7 @@ struct keller_move keller_foreign_plan(struct keller_foreign *device,
                                        bool echo_is_known, int64_t now)
 {
     struct keller_ledger *ledger = &device->ledger;
-    ledger->bound = keller_max(SHORTEST_BOUND, keller_max(4 * timeout, 2 * device->reply_time));
+    ledger->bound = keller_max(SHORTEST_BOUND, keller_max(4 * timeout, 2 * slowest_reply(device)));
     if (is_spared(device, request, now))
         return (struct keller_move){.kind = KELLER_MOVE_SPARE};
 
@@ -209,6 +215,7 @@ bool keller_foreign_note_result(struct keller_foreign *device, const struct kell
         shape.length = 0;
     else if (shape.length != 0 && shape.length != result->reply_length + KELLER_FRAME_OVERHEAD)
         device->ledger.lengths_vary = true;
+    device->doubtful_time = keller_ledger_doubtful_time(&device->ledger, shape, now);
     note_reply_time(device, result->reply_time);
     keller_pacing_note_answer(&device->pacing, result->turn);
     /* The answer to the first greeting may be the one that an earlier master was owed. */
@@ -226,6 +233,7 @@ bool keller_foreign_note_stray(struct keller_foreign *device, uint8_t function, 
                                int64_t now)
 {
     struct keller_shape shape = {function & 0x7F, function & 0x80 ? 0 : (uint16_t)length};
+    device->doubtful_time = keller_ledger_doubtful_time(&device->ledger, shape, now);
     int64_t delay = keller_ledger_settle_late(&device->ledger, shape, now);
     if (delay >= 0)
         note_reply_time(device, delay);

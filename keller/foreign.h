@@ -18,7 +18,8 @@ struct keller_foreign {
     struct keller_ledger ledger;
     struct keller_repertoire repertoire;
     struct keller_pacing pacing;
-    int64_t reply_time; /* the longest lately; 0 until there has been a reply */
+    int64_t reply_time;    /* the longest lately; 0 until there has been a reply */
+    int64_t doubtful_time; /* the most that the latest can have taken, if that is not known */
     int64_t taken_over_at;
     unsigned greetings; /* answered since then */
 };

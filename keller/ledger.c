@@ -56,6 +56,16 @@ static size_t oldest_fitting(const struct keller_ledger *ledger, struct keller_s
     return n;
 }
 
+int64_t keller_ledger_doubtful_time(const struct keller_ledger *ledger, struct keller_shape reply,
+                                    int64_t now)
+{
+    size_t oldest = oldest_fitting(ledger, reply);
+    for (size_t n = oldest + 1; n < ledger->count; n++)
+        if (keller_ledger_confuses(ledger, ledger->debts[n].shape, reply))
+            return now - keller_max(ledger->debts[oldest].sent_at, ledger->heard_at);
+    return 0;
+}
+
 bool keller_ledger_settle(struct keller_ledger *ledger, struct keller_shape reply, int64_t now)
 {
     size_t oldest = oldest_fitting(ledger, reply);

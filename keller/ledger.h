@@ -47,6 +47,10 @@ int64_t keller_ledger_clear_at(const struct keller_ledger *ledger, struct keller
 
 void keller_ledger_add(struct keller_ledger *ledger, struct keller_debt debt);
 
+/* The longest that the device can have worked on this reply, if it fits several requests; or 0. */
+int64_t keller_ledger_doubtful_time(const struct keller_ledger *ledger, struct keller_shape reply,
+                                    int64_t now);
+
 /* Books a reply to the newest request. False if it may be to one with another ticket instead. */
 bool keller_ledger_settle(struct keller_ledger *ledger, struct keller_shape reply, int64_t now);
 

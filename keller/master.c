@@ -15,8 +15,7 @@
 #define LONGEST_BETWEEN_SERIAL_CHECKS (30 * KELLER_SECOND)
 
 enum {
-    LONGEST_BACKLOG = 2, /* replies that one exchange waits out */
-    CHECKS_PER_REQUEST = 3,
+    CHECKS_PER_REQUEST = 3
 };
 
 static const uint8_t fences[2] = {KELLER_F69_READ_SERIAL, KELLER_F48_INITIALISE};

@@ -21,12 +21,12 @@ static struct keller_timing timing_for(const struct keller_master *master, const
     int64_t silence = peer->timing.silence;
     if (!peer->timing.silence_is_fixed && master->wire.last_byte_at > peer->heard_at)
         silence = keller_pacing_silence(&peer->foreign->pacing);
-    return (struct keller_timing){.gap = keller_max(keller_master_gap(master), silence),
-                                  .reply_within =
-                                      timeout > 0 ? timeout : move->request.patience + latency,
-                                  .pause = latency,
-                                  .send_by = send_by,
-                                  .backlog = peer->foreign->ledger.count > 0};
+    return (struct keller_timing){
+        .gap = keller_max(keller_master_gap(master), silence),
+        .reply_within = timeout > 0 ? timeout : move->request.patience + latency,
+        .pause = latency,
+        .send_by = send_by,
+        .backlog = (unsigned)keller_min((int64_t)peer->foreign->ledger.count, LONGEST_BACKLOG)};
 }
 
 /* An answer that may be to another request counts as a garbled one, unless any will do. */

@@ -5,6 +5,10 @@
 #include "keller/foreign.h"
 #include "keller/master.h"
 
+enum {
+    LONGEST_BACKLOG = 2 /* replies that one exchange waits out */
+};
+
 /* What is known of the device at one address. */
 struct peer {
     const struct keller_family *family; /* NULL until it has answered F48 */

@@ -247,6 +247,17 @@ static enum keller_status collect(struct keller_wire *wire, struct exchange *exc
     return KELLER_OK;
 }
 
+/* How many of the first `count` bytes heard belong to no intact reply. */
+static size_t noise_among(const struct keller_wire *wire, size_t count)
+{
+    size_t noise = count;
+    struct keller_span stray;
+    for (size_t from = 0; keller_find_any_reply(wire->heard + from, count - from, &stray);
+         from += after(stray))
+        noise -= stray.length;
+    return noise;
+}
+
 /* Returns false if the line contradicts its configuration. */
 static bool learn_echo(struct keller_wire *wire, struct exchange *exchange)
 {
@@ -257,8 +268,8 @@ static bool learn_echo(struct keller_wire *wire, struct exchange *exchange)
             exchange->echo = copy;
     }
     bool is_there = exchange->echo.length > 0;
-    bool is_missing =
-        !is_there && has_reply(exchange) && exchange->reply.offset <= MAX_TURNAROUND_NOISE;
+    bool is_missing = !is_there && has_reply(exchange) &&
+                      noise_among(wire, exchange->reply.offset) <= MAX_TURNAROUND_NOISE;
     /* A device that can only be written to answers nothing that teaches the echo. */
     bool is_silent = wire->heard_count <= 1 && exchange->request->dialect == KELLER_MODBUS;
     wire->silent_sends = is_silent ? wire->silent_sends + 1 : 0;

@@ -30,6 +30,8 @@ shared_module('serial_shim', 'shim/serial_shim.c', name_prefix: '',
               override_options: ['b_sanitize=none'], dependencies: dependency('dl'))
 executable('load', 'bench/load.c', dependencies: keller)
 executable('reference', 'bench/reference.c', dependencies: modbus)
+executable('libmodbus-slave', 'peers/libmodbus_slave.c', dependencies: modbus,
+           override_options: ['b_sanitize=none'])
 executable(
   'simulation',
   files(

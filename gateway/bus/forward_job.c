@@ -48,8 +48,11 @@ enum step forward_step(struct job *job)
     exchange->status = station_exchange(station, request, &exchange->reply);
     bool is_answered = keller_is_answer(exchange->status);
     station->identification.answers_probes |= is_answered && job_forwards_read(job);
-    if (is_answered && is_blind)
+    /* Its configuration takes no exchange, and the client's next request must find it online. */
+    if (is_answered && is_blind && !station_is_identified(station) && station->task != TASK_NONE) {
         station_adopt(station);
+        station_read_configuration(station);
+    }
     /* Nobody knows what a second copy of a write would do to another maker's device. */
     bool may_repeat = !job->changes_device || exchange->reply.is_unsent;
     if (may_repeat && keller_is_lost(exchange->status) && !is_blind)
