@@ -42,7 +42,7 @@ keller_sim = declare_dependency(
     files(
       'sim/bus.c', 'sim/control.c', 'sim/device.c', 'sim/measure.c', 'sim/modbus.c', 'sim/model.c',
       'sim/native.c', 'sim/port.c', 'sim/recorder.c', 'sim/settings.c', 'sim/traffic.c',
-      'report/reader.c', 'report/report.c', 'report/writer.c',
+      'sim/replay.c', 'report/reader.c', 'report/report.c', 'report/writer.c',
     ),
     dependencies: keller,
   ),

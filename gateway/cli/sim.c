@@ -30,6 +30,7 @@ static void print_details(FILE *output)
     const struct sim_model *model;
     for (size_t i = 0; (model = sim_model_at(i)); i++)
         fprintf(output, "  %-12s%s\n", model->name, model->summary);
+    fprintf(output, "  %-12s%s\n", "@FILE", "the device of a `report`; only faults can be set");
     fputs("\nSettings:\n"
           "  P1=1.5 TOB1=moving ...    what a channel measures\n"
           "  serial=N stat=N t1=MS     serial number, STAT bits, reply time\n"

@@ -2,6 +2,7 @@
 
 #include "keller/clock.h"
 #include "keller/sim/answer.h"
+#include "keller/sim/replay.h"
 
 #include <string.h>
 
@@ -129,7 +130,10 @@ static bool ends_in_exception(struct sim_call *call, enum keller_dialect dialect
     } else if (sim_strikes(&faults->lasting_refusal.when, call->function)) {
         code = faults->lasting_refusal.code;
     } else {
-        code = dialect == KELLER_MODBUS ? sim_answer_modbus(call) : sim_answer_native(call);
+        if (call->device->replay)
+            code = sim_answer_replay(call);
+        else
+            code = dialect == KELLER_MODBUS ? sim_answer_modbus(call) : sim_answer_native(call);
         if (code == 0)
             return false;
     }
@@ -154,9 +158,11 @@ static bool compose_reply(const struct sim_bus *bus, struct sim_device *device,
                             .length = heard->length - KELLER_FRAME_OVERHEAD,
                             .reply = reply->bytes + 2};
     device->requests[call.function]++;
-    if (sim_strikes(&device->faults.ignored, call.function))
+    bool has_signed = sim_sign(&call);
+    if (!has_signed && (sim_strikes(&device->faults.ignored, call.function) ||
+                        (device->replay && sim_replay_is_silent(&call))))
         return false;
-    bool is_exception = ends_in_exception(&call, dialect);
+    bool is_exception = !has_signed && ends_in_exception(&call, dialect);
     if (bus->on_request)
         bus->on_request(bus->context, device,
                         &(struct sim_answered){.at = heard->now,
@@ -175,6 +181,8 @@ static bool compose_reply(const struct sim_bus *bus, struct sim_device *device,
             dialect = KELLER_NATIVE;
     }
     reply->length = keller_seal(dialect, reply->bytes, 2 + call.reply_length);
+    if (device->replay)
+        sim_replay_spoil_crc(&call, reply->bytes, reply->length);
     return true;
 }
 
@@ -211,6 +219,8 @@ static bool reply_of(struct sim_bus *bus, struct sim_device *device, const struc
     if (!listens(bus, device, heard) || !compose_reply(bus, device, heard, reply))
         return false;
     int64_t t1 = bus->paced ? device->model->t1_us[speed_of(heard)] * KELLER_US : 0;
+    if (bus->paced && device->replay)
+        t1 = sim_replay_time(device->replay, heard->frame, heard->length);
     if (device->t1_ms >= 0)
         t1 = (int64_t)(device->t1_ms * 1e6);
     /* It turns to a request only when it is done with the one before. */

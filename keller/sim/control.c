@@ -3,6 +3,7 @@
 #include "keller/bytes.h"
 #include "keller/clock.h"
 #include "keller/sim/recorder.h"
+#include "keller/sim/replay.h"
 #include "keller/sim/settings.h"
 
 #include <math.h>
@@ -31,7 +32,12 @@ bool sim_add_devices(struct sim_bus *bus, char *description, int64_t now,
     struct addresses addresses;
     if (!parse_addresses(strsep(&description, ":"), &addresses, error))
         return false;
-    const char *name = description ? strsep(&description, ", ") : "5.20";
+    const char *path = NULL;
+    if (description && description[0] == '@') {
+        description++;
+        path = sim_take_report_path(&description);
+    }
+    const char *name = description && !path ? strsep(&description, ", ") : "5.20";
     const struct sim_model *model = sim_model_named(name);
     if (!model)
         return keller_fail(error, "there is no model '%s'; see `keller-gateway sim --help`", name);
@@ -39,10 +45,12 @@ bool sim_add_devices(struct sim_bus *bus, char *description, int64_t now,
     for (unsigned long address = addresses.first; address <= addresses.last; address++) {
         if (bus->device_count == SIM_MAX_DEVICES)
             return keller_fail(error, "a bus takes at most %d devices", SIM_MAX_DEVICES);
-        struct sim_device *device = sim_device_new(model, (uint8_t)address, bus->format.baud, now);
+        struct sim_device *device =
+            path ? sim_replay_device(path, (uint8_t)address, bus->format.baud, now, error)
+                 : sim_device_new(model, (uint8_t)address, bus->format.baud, now);
         if (!device)
-            return keller_fail(error, "out of memory");
-        if (description && !sim_set_device(device, description, error)) {
+            return path ? false : keller_fail(error, "out of memory");
+        if (description && !sim_set_unless_recorded(device, description, error)) {
             sim_device_free(device);
             return false;
         }
@@ -98,7 +106,7 @@ static bool change(struct sim_bus *bus, struct sim_device *device, const char *a
                    int64_t now, struct keller_error *error)
 {
     sim_device_doze(device, now);
-    bool done = sim_set_device(device, assignments, error);
+    bool done = sim_set_unless_recorded(device, assignments, error);
     if (device->faults.dead)
         sim_bus_withdraw_replies(bus, device, now);
     return done;

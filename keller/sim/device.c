@@ -4,6 +4,7 @@
 #include "keller/calendar.h"
 #include "keller/clock.h"
 #include "keller/sim/recorder.h"
+#include "keller/sim/replay.h"
 
 #include <stdlib.h>
 
@@ -99,8 +100,10 @@ struct sim_device *sim_device_new_with_past(const struct sim_model *model, uint8
 
 void sim_device_free(struct sim_device *device)
 {
-    if (device)
+    if (device) {
         free(device->recorder);
+        sim_replay_free(device->replay);
+    }
     free(device);
 }
 

@@ -47,6 +47,7 @@ struct sim_device {
     uint8_t ctd[SIM_CTD_INDEXES][4];
     uint16_t foreign_registers[SIM_FOREIGN_REGISTERS];
     struct sim_recorder *recorder; /* NULL unless it is a logger */
+    struct sim_replay *replay;     /* NULL unless it answers from a report */
 
     struct sim_fixed fixed; /* call sim_device_doze() before changing it */
     /*
