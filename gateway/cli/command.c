@@ -18,6 +18,7 @@ static const struct command *const commands[] = {
     &ports_command,
     &scan_command,
     &read_command,
+    &report_command,
     &set_address_command,
     &set_command,
     &zero_command,

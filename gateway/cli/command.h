@@ -81,6 +81,7 @@ extern const struct command sim_command;
 extern const struct command ports_command;
 extern const struct command scan_command;
 extern const struct command read_command;
+extern const struct command report_command;
 extern const struct command set_address_command;
 extern const struct command set_command;
 extern const struct command zero_command;

@@ -35,7 +35,7 @@ void logger_memory_close(struct logger_memory *memory)
     free(memory->records);
 }
 
-static bool has_configured_neighbours(const struct target *target)
+bool has_configured_neighbours(const struct target *target)
 {
     for (size_t i = 0; target->configured && i < target->config->device_count; i++) {
         const struct device_config *other = &target->config->devices[i];

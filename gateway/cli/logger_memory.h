@@ -27,4 +27,7 @@ void logger_memory_speed_up(struct logger_memory *memory, bool is_said_to_be_alo
 enum exit_code logger_memory_read(struct logger_memory *memory, struct downloaded_page *pages,
                                   size_t count, struct progress *progress);
 
+/* Whether the configuration puts another device on the target's bus. */
+bool has_configured_neighbours(const struct target *target);
+
 #endif

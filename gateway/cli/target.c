@@ -40,7 +40,7 @@ bool bus_from_options(const struct invocation *invocation, struct bus_config *bu
     return bus->line.port[0] != '\0';
 }
 
-static void print_trace(void *context, const struct keller_trace *trace)
+void print_trace(void *context, const struct keller_trace *trace)
 {
     (void)context;
     char line[512];
@@ -153,6 +153,12 @@ static enum exit_code identify_target(struct target *target)
     if (status != KELLER_OK)
         return target_failure(target, "cannot reach it", status);
     target->opened_at = keller_now();
+    return target_check_serial(target);
+}
+
+enum exit_code target_check_serial(struct target *target)
+{
+    const struct keller_device *device = &target->device;
     const struct device_config *configured = target->configured;
     if (configured && configured->serial != UNSET && configured->serial != device->serial)
         return failure("%s: serial number %lu answers where %lld is expected; if the device was "
@@ -164,13 +170,12 @@ static enum exit_code identify_target(struct target *target)
     return EXIT_DONE;
 }
 
-enum exit_code with_target(struct invocation *invocation,
-                           enum exit_code (*action)(struct invocation *, struct target *, void *),
-                           void *context)
+static enum exit_code act_on_target(struct invocation *invocation, bool identifies,
+                                    target_action *action, void *context)
 {
     struct target target = {.remote.fd = -1, .traces = option(invocation, "verbose") != NULL};
     enum exit_code code = open_target(invocation, &target);
-    if (code == EXIT_DONE)
+    if (code == EXIT_DONE && identifies)
         code = identify_target(&target);
     if (code == EXIT_DONE)
         code = action(invocation, &target, context);
@@ -178,6 +183,17 @@ enum exit_code with_target(struct invocation *invocation,
     remote_close(&target.remote);
     config_free(target.config);
     return code;
+}
+
+enum exit_code with_target(struct invocation *invocation, target_action *action, void *context)
+{
+    return act_on_target(invocation, true, action, context);
+}
+
+enum exit_code with_unidentified_target(struct invocation *invocation, target_action *action,
+                                        void *context)
+{
+    return act_on_target(invocation, false, action, context);
 }
 
 static const char *advice_on(const struct target *target, enum keller_status status)

@@ -28,13 +28,23 @@ bool bus_from_options(const struct invocation *invocation, struct bus_config *bu
 /* Opens `target->bus`, closing what was open before. False after failure(). */
 bool target_open_port(struct target *target);
 
+typedef enum exit_code target_action(struct invocation *, struct target *, void *context);
+
 /*
  * Opens and identifies the device that the command line names, runs `action` and closes it. NAME
  * has been taken from the operands by then; more are allowed if the usage has "...".
  */
-enum exit_code with_target(struct invocation *invocation,
-                           enum exit_code (*action)(struct invocation *, struct target *, void *),
-                           void *context);
+enum exit_code with_target(struct invocation *invocation, target_action *action, void *context);
+
+/* The same, but nothing has been sent: `action` identifies it, and calls target_check_serial(). */
+enum exit_code with_unidentified_target(struct invocation *invocation, target_action *action,
+                                        void *context);
+
+/* Refuses another device than the configured one, and completes the label. */
+enum exit_code target_check_serial(struct target *target);
+
+/* One line on stderr, as --verbose shows it. `context` is not used. */
+void print_trace(void *context, const struct keller_trace *trace);
 
 /* Says that `what` failed, why, and what to check. */
 enum exit_code target_failure(const struct target *target, const char *what,
