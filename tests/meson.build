@@ -10,7 +10,7 @@ if get_option('portable_only')
 endif
 
 if get_option('fuzzers')
-  foreach name : ['config', 'page', 'reply', 'request']
+  foreach name : ['config', 'page', 'reply', 'report', 'request']
     executable('fuzz_' + name, 'fuzz' / name + '.c', dependencies: gateway,
                link_args: '-fsanitize=fuzzer')
   endforeach
