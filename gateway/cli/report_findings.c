@@ -266,11 +266,15 @@ static void compare_timing(const struct findings *findings)
 {
     const struct report *report = findings->report;
     const struct keller_family *family = findings->family;
-    if (!report->is_through_gateway &&
-        slowest_us(report) > family->reply_within_ms * 1000 + ADAPTER_DELAY_US)
+    size_t late = 0;
+    for (size_t i = 0; i < report->count; i++)
+        late += report->exchanges[i].outcome == REPORT_REPLY &&
+                report->exchanges[i].time_us > family->reply_within_ms * 1000 + ADAPTER_DELAY_US;
+    if (late > 0 && !report->is_through_gateway)
         differ(findings, json_string("reply time"),
                json_sprintf("within %u ms", family->reply_within_ms),
-               json_sprintf("up to %u ms", (unsigned)(slowest_us(report) / 1000)));
+               json_sprintf("up to %u ms; %zu of %zu were late",
+                            (unsigned)(slowest_us(report) / 1000), late, report->count));
     if (report->was_asleep && !(family->features & KELLER_SLEEPS))
         differ(findings, json_string("sleep"), json_string("stays awake"),
                json_string("lost the first frame"));

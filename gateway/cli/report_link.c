@@ -10,6 +10,10 @@
 /* Above the longest inter-frame time that a user can set in a device. */
 #define WIDE_GAP (26 * KELLER_MS)
 
+enum {
+    MOST_SECOND_CHANCES = 8
+};
+
 static void on_trace(void *context, const struct keller_trace *trace)
 {
     struct report_link *link = context;
@@ -122,6 +126,15 @@ static enum keller_status fence(struct report_link *link, uint8_t address,
                                : KELLER_OK;
 }
 
+/* One late reply may be this machine's doing, and would be played as the device's for good. */
+static bool earns_second_chance(struct report_link *link)
+{
+    const struct keller_family *family = link->target->device.family;
+    const struct report_exchange *latest = &link->report->exchanges[link->report->count - 1];
+    return is_on_port(link) && family && latest->time_us > family->reply_within_ms * 1000 &&
+           link->second_chances++ < MOST_SECOND_CHANCES;
+}
+
 static enum keller_status exchange(void *context, const struct keller_request *request,
                                    struct keller_reply *reply)
 {
@@ -133,7 +146,13 @@ static enum keller_status exchange(void *context, const struct keller_request *r
     else if (link->losses > 0 && request->function != KELLER_F48_INITIALISE)
         status = fence(link, request->address, reply);
     reply->is_unsent = status != KELLER_OK;
-    return status == KELLER_OK ? attempt(link, request, reply) : status;
+    if (status != KELLER_OK)
+        return status;
+    status = attempt(link, request, reply);
+    return (status == KELLER_OK || keller_is_exception(status)) &&
+                   request->function != KELLER_F48_INITIALISE && earns_second_chance(link)
+               ? attempt(link, request, reply)
+               : status;
 }
 
 static void set_patience(struct report_link *link, int64_t patience)

@@ -18,6 +18,7 @@ struct report_link {
     struct keller_timing timing;
     struct keller_trace heard; /* after the latest request */
     int64_t slowest;           /* of the replies so far */
+    unsigned second_chances;
     bool has_answered;
     unsigned losses; /* in a row */
     unsigned owed;   /* replies that may still come */

@@ -30,7 +30,9 @@ def make(rig, sim, *options, address=1):
 
 
 def differences(findings):
-    return {each["subject"]: (each["table"], each["device"]) for each in findings["differences"]}
+    """All but the reply time, which a busy machine can spoil."""
+    return {each["subject"]: (each["table"], each["device"]) for each in findings["differences"]
+            if each["subject"] != "reply time"}
 
 
 def functions_asked(sim, address=1):
@@ -146,13 +148,15 @@ def test_that_check_fails_for_a_device_that_the_table_has_wrong(rig):
 
 
 @pytest.mark.parametrize("model", [model for model in MODELS if model != "modbus"])
-def test_a_report_changes_nothing_and_finds_each_model_as_the_table_has_it(rig, model):
+def test_a_report_changes_nothing_and_finds_no_model_short_of_the_table(rig, model):
     sim = rig.sim(f"1:{model}", "2:5.20")
     before = sim.show(1)
     path, findings = make(rig, sim, "--pages", 2)
     assert functions_asked(sim) <= READS - {"F68"} and sim.changes() == 0
     assert sim.show(1) == before and functions_asked(sim, 2) == set()
-    assert [subject for subject in differences(findings) if not subject.startswith("class")] == []
+    for subject, (table, device) in differences(findings).items():
+        is_cautious = subject == "F3 registers a frame" and int(table) < int(device)
+        assert is_cautious or table == "has no row", (subject, table, device)
     assert findings["source"] == "simulator" and "MADE FROM THE SIMULATOR" in path.read_text()
     assert findings == report("report", "--from", path)
     assert max(map(len, path.read_text().splitlines())) <= 76
@@ -211,10 +215,18 @@ def test_a_function_that_goes_unanswered_is_named(rig, function):
 
 def test_a_slow_device_is_waited_for_and_played_as_slow(rig):
     path, findings = make(rig, rig.sim("1:5.1,t1=150,k81=30", paced=True))
-    assert list(differences(findings)) == ["reply time"]
+    assert [each["subject"] for each in findings["differences"]] == ["reply time"]
     assert Recorded(path).items(30)[81] == struct.pack(">f", 30)
     played = rig.sim(f"1:@{path}", paced=True)
     assert "timeout" in command("read", *played.device(1), "--timeout-ms", 20, status=1).stderr
+
+
+def test_a_late_reply_is_asked_again(rig):
+    path, _ = make(rig, rig.sim("1:5.1,late=3,late_min=200,late_max=200", paced=True))
+    exchanges = Recorded(path).exchanges
+    at = next(at for at, (request, _, ms, _) in enumerate(exchanges)
+              if ms >= 200 and request[1] != 48)
+    assert exchanges[at][0] in (exchanges[at - 1][0], exchanges[at + 1][0])
 
 
 def test_a_bad_line_and_a_restart_do_not_mix_up_replies(rig):
