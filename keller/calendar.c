@@ -26,7 +26,9 @@ const char *keller_time_text(int64_t time, char text[KELLER_TIME_TEXT])
 
 bool keller_time_parse(const char *text, uint32_t *time)
 {
-    static const char *const forms[] = {"%FT%T", "%F %T", "%FT%R", "%F %R", "%F"};
+    /* musl's strptime() has no %F. */
+    static const char *const forms[] = {"%Y-%m-%dT%T", "%Y-%m-%d %T", "%Y-%m-%dT%R", "%Y-%m-%d %R",
+                                        "%Y-%m-%d"};
     for (size_t i = 0; i < sizeof forms / sizeof forms[0]; i++) {
         struct tm parts = {0};
         const char *end = strptime(text, forms[i], &parts);

@@ -6,6 +6,7 @@
 #include <grp.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
+#include <sys/time.h>
 #include <unistd.h>
 
 /* Takes over `message`. NULL if the gateway has gone. */

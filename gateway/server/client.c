@@ -25,7 +25,7 @@ void client_close(struct client *client, const char *reason)
              reason);
     if (client->job)
         job_abandon(client->job);
-    TAILQ_REMOVE(&server->clients, client, link);
+    list_remove(&server->clients, &client->link);
     server->counts.clients--;
     if (client->readable)
         event_free(client->readable);
@@ -87,8 +87,8 @@ static void take_request(struct client *client, size_t offset, size_t length)
         arrived_at, request->unit, request->function, request->first, request->count, 0};
     client->info.requests++;
     server->counts.requests++;
-    TAILQ_REMOVE(&server->clients, client, link);
-    TAILQ_INSERT_TAIL(&server->clients, client, link);
+    list_remove(&server->clients, &client->link);
+    list_append(&server->clients, &client->link, client);
     dispatch(client);
 }
 
@@ -211,7 +211,7 @@ void client_accept(struct entrance *entrance, int fd, const struct peer *peer)
     client->fd = fd;
     client->info = (struct client_info){
         .peer = *peer, .listener = entrance->listener.endpoint, .connected_at = keller_now()};
-    TAILQ_INSERT_TAIL(&server->clients, client, link);
+    list_append(&server->clients, &client->link, client);
     server->counts.clients++;
 
     const int send_buffer = SEND_BUFFER;

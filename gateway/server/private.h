@@ -2,17 +2,17 @@
 #ifndef GATEWAY_SERVER_PRIVATE_H
 #define GATEWAY_SERVER_PRIVATE_H
 
+#include "gateway/list.h"
 #include "gateway/listener.h"
 #include "gateway/repeats.h"
 #include "gateway/server/answer.h"
 #include "gateway/server/server.h"
 
 #include <modbus.h>
-#include <sys/queue.h>
 
 /* A listener, and the devices behind it. */
 struct entrance {
-    LIST_ENTRY(entrance) link;
+    struct list_link link;
     struct server *server;
     struct listener listener;
     bool is_configured;
@@ -26,7 +26,7 @@ enum {
 };
 
 struct client {
-    TAILQ_ENTRY(client) link;
+    struct list_link link;
     struct server *server;
     struct entrance *entrance;
     struct client_info info;
@@ -54,16 +54,16 @@ struct server {
     struct event_base *base;
     struct site *site;
     modbus_t *modbus;
-    LIST_HEAD(, entrance) entrances;
-    void *entrances_by_endpoint;   /* the same, as a tree of tsearch() */
-    LIST_HEAD(, entrance) closing; /* no longer configured */
+    struct list entrances;
+    void *entrances_by_endpoint; /* the same, as a tree of tsearch() */
+    struct list closing;         /* no longer configured */
     struct {
         struct event *slice; /* pending while there is more to do */
         struct entrance *next;
         void (*on_done)(void *context);
         void *context;
-    } round; /* of closing what is in `closing`, and then trying each of `entrances` */
-    TAILQ_HEAD(client_list, client) clients; /* longest idle first */
+    } round;             /* of closing what is in `closing`, and then trying each of `entrances` */
+    struct list clients; /* longest idle first */
     size_t client_limit;
     struct server_counts counts;
     int64_t complained_at;

@@ -35,8 +35,8 @@ enum log_level server_complaint_level(struct server *server)
 /* A rebooted PLC leaves a dead connection behind, and nothing is idler than that. */
 static void evict_idlest(struct server *server)
 {
-    struct client *idlest = TAILQ_FIRST(&server->clients);
-    for (struct client *each = idlest; each; each = TAILQ_NEXT(each, link)) {
+    struct client *idlest = list_member(server->clients.first);
+    for (struct client *each = idlest; each; each = list_member(each->link.next)) {
         if (!each->job) {
             idlest = each;
             break;
@@ -79,7 +79,7 @@ static void on_socket(void *entrance, struct evconnlistener *socket)
 
 static void close_entrance(struct entrance *entrance)
 {
-    LIST_REMOVE(entrance, link);
+    list_remove(&entrance->server->closing, &entrance->link);
     listener_stop(&entrance->listener);
     for (size_t i = 0; i < entrance->listener.socket_count; i++)
         evconnlistener_free(entrance->listener.sockets[i]);
@@ -89,9 +89,9 @@ static void close_entrance(struct entrance *entrance)
 /* Returns whether none is left. */
 static bool close_entrances(struct server *server, int64_t deadline)
 {
-    struct entrance *each = LIST_FIRST(&server->closing);
+    struct entrance *each = list_member(server->closing.first);
     for (struct entrance *next; each && keller_now() < deadline; each = next) {
-        next = LIST_NEXT(each, link);
+        next = list_member(each->link.next);
         close_entrance(each);
     }
     return each == NULL;
@@ -114,7 +114,7 @@ static void on_slice(evutil_socket_t fd, short what, void *context)
     bool are_closed = close_entrances(server, deadline);
     while (are_closed && server->round.next && keller_now() < deadline) {
         listener_try(&server->round.next->listener, 0);
-        server->round.next = LIST_NEXT(server->round.next, link);
+        server->round.next = list_member(server->round.next->link.next);
     }
     if (!are_closed || server->round.next)
         await_slice(server);
@@ -133,7 +133,6 @@ struct server *server_new(struct event_base *base, struct site *site)
                               .site = site,
                               .modbus = modbus,
                               .round.slice = evtimer_new(base, on_slice, server)};
-    TAILQ_INIT(&server->clients);
     if (server->modbus && server->round.slice)
         return server;
     server_free(server);
@@ -148,28 +147,28 @@ static int compare_endpoints(const void *one, const void *other)
 static void retire_unconfigured(struct server *server)
 {
     const struct config *config = server->site->config;
-    for (struct client *each = TAILQ_FIRST(&server->clients), *next; each; each = next) {
-        next = TAILQ_NEXT(each, link);
+    for (struct client *each = list_member(server->clients.first), *next; each; each = next) {
+        next = list_member(each->link.next);
         if (!each->entrance->is_configured)
             client_close(each, "its listener is closing");
         else if (!access_admits(&config->gateway.allow, &each->info.peer))
             client_close(each, "its address is no longer in allow");
     }
-    for (struct entrance *each = LIST_FIRST(&server->entrances), *next; each; each = next) {
-        next = LIST_NEXT(each, link);
+    for (struct entrance *each = list_member(server->entrances.first), *next; each; each = next) {
+        next = list_member(each->link.next);
         if (each->is_configured)
             continue;
         tdelete(each->listener.endpoint, &server->entrances_by_endpoint, compare_endpoints);
-        LIST_REMOVE(each, link);
-        LIST_INSERT_HEAD(&server->closing, each, link);
+        list_remove(&server->entrances, &each->link);
+        list_prepend(&server->closing, &each->link, each);
     }
-    server->round.next = LIST_FIRST(&server->entrances);
+    server->round.next = list_member(server->entrances.first);
 }
 
 static void clear_routes(struct server *server)
 {
-    for (struct entrance *each = LIST_FIRST(&server->entrances); each;
-         each = LIST_NEXT(each, link)) {
+    for (struct entrance *each = list_member(server->entrances.first); each;
+         each = list_member(each->link.next)) {
         each->is_configured = false;
         each->only = NULL;
         free(each->units);
@@ -213,7 +212,7 @@ static struct entrance *add_entrance(struct server *server, const char *endpoint
         free(entrance);
         return NULL;
     }
-    LIST_INSERT_HEAD(&server->entrances, entrance, link);
+    list_prepend(&server->entrances, &entrance->link, entrance);
     return entrance;
 }
 
@@ -259,7 +258,8 @@ static void limit_clients(struct server *server)
     const struct config *config = server->site->config;
     int64_t reserved = RESERVED_DESCRIPTORS + RESERVED_PER_BUS * (int64_t)config->bus_count +
                        (config->gateway.http[0] != '\0' ? RESERVED_FOR_HTTP : 0);
-    for (struct entrance *each = LIST_FIRST(&server->entrances); each; each = LIST_NEXT(each, link))
+    for (struct entrance *each = list_member(server->entrances.first); each;
+         each = list_member(each->link.next))
         reserved++;
     struct rlimit limit = {0};
     getrlimit(RLIMIT_NOFILE, &limit);
@@ -292,14 +292,15 @@ bool server_listen(struct server *server, int64_t patience)
 {
     close_entrances(server, KELLER_NEVER);
     bool all_listen = true;
-    for (struct entrance *each = LIST_FIRST(&server->entrances); each; each = LIST_NEXT(each, link))
+    for (struct entrance *each = list_member(server->entrances.first); each;
+         each = list_member(each->link.next))
         all_listen &= listener_try(&each->listener, patience);
     return all_listen;
 }
 
 void server_listen_gradually(struct server *server, void (*on_done)(void *context), void *context)
 {
-    server->round.next = LIST_FIRST(&server->entrances);
+    server->round.next = list_member(server->entrances.first);
     server->round.on_done = on_done;
     server->round.context = context;
     await_slice(server);
@@ -321,8 +322,8 @@ size_t server_list_clients(const struct server *server, const struct client_info
                            size_t room)
 {
     size_t count = 0;
-    for (const struct client *each = TAILQ_LAST(&server->clients, client_list);
-         each && count < room; each = TAILQ_PREV(each, client_list, link))
+    for (const struct client *each = list_member(server->clients.last); each && count < room;
+         each = list_member(each->link.previous))
         clients[count++] = &each->info;
     return count;
 }

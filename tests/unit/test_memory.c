@@ -206,6 +206,8 @@ TEST(times_parse_and_print_beyond_2038)
     uint32_t time = 0;
     assert_true(keller_time_parse("2020-08-10 10:15:19", &time));
     assert_int_equal(time, 0x26C3DAB7);
+    assert_true(keller_time_parse("2020-08-10T10:15", &time));
+    assert_int_equal(time, 0x26C3DAB7 - 19);
     assert_true(keller_time_parse("2100-03-01", &time));
     assert_string_equal(keller_time_text(time - 1, text), "2100-02-28T23:59:59");
     assert_false(keller_time_parse("2026-02-30", &time));
