@@ -3,11 +3,11 @@
 #include "keller/clock.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
-#include <sys/stat.h>
-#include <termios.h>
+#include <sys/un.h>
 #include <unistd.h>
 
 /* An FTDI adapter holds bytes back for up to 16 ms. */
@@ -86,7 +86,21 @@ enum keller_status keller_line_wait(const struct keller_line *line, int fd, shor
     return watched[1].revents ? KELLER_CANCELLED : KELLER_OK;
 }
 
-static enum keller_status lost(struct keller_line *line, const char *cause)
+/* An abstract socket name is free again however its holder ends. */
+int keller_line_hold_name(const char *name)
+{
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    snprintf(address.sun_path + 1, sizeof address.sun_path - 1, "keller-master:%s", name);
+    int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    if (fd < 0 || bind(fd, (const struct sockaddr *)&address, sizeof address) == 0)
+        return fd;
+    int cause = errno;
+    close(fd);
+    errno = cause;
+    return -1;
+}
+
+enum keller_status keller_line_lose(struct keller_line *line, const char *cause)
 {
     keller_fail(&line->failure, "lost %s: %s", line->settings.port, cause);
     line->is_down = true;
@@ -95,7 +109,12 @@ static enum keller_status lost(struct keller_line *line, const char *cause)
 
 static enum keller_status carried(struct keller_line *line, enum keller_status status)
 {
-    return status == KELLER_LINE_DOWN ? lost(line, "its carrier has gone") : status;
+    return status == KELLER_LINE_DOWN ? keller_line_lose(line, "its carrier has gone") : status;
+}
+
+static enum keller_status lose_connection(struct keller_line *line, int cause)
+{
+    return keller_line_lose(line, cause ? strerror(cause) : "the other end closed the connection");
 }
 
 static enum keller_status send_over_tcp(struct keller_line *line, const uint8_t *frame,
@@ -110,35 +129,8 @@ static enum keller_status send_over_tcp(struct keller_line *line, const uint8_t 
         line->unanswered_since = keller_now();
     ssize_t sent = send(line->fd, frame, length, MSG_NOSIGNAL);
     if (sent != (ssize_t)length)
-        return lost(line, sent < 0 ? strerror(errno) : "it takes no more bytes");
+        return keller_line_lose(line, sent < 0 ? strerror(errno) : "it takes no more bytes");
     return KELLER_OK;
-}
-
-static enum keller_status write_to_tty(struct keller_line *line, const uint8_t *frame,
-                                       size_t length)
-{
-    ssize_t written = write(line->fd, frame, length);
-    if (written != (ssize_t)length)
-        return lost(line, written < 0 ? strerror(errno) : "it takes no more bytes");
-    return KELLER_OK;
-}
-
-static enum keller_status send_with_rts(struct keller_line *line, const uint8_t *frame,
-                                        size_t length)
-{
-    if (!keller_line_set_sending(line, true))
-        return lost(line, strerror(errno));
-    int64_t last_bit = keller_now() + keller_wire_time(&line->settings, length);
-    enum keller_status status = write_to_tty(line, frame, length);
-    if (status == KELLER_OK) {
-        /* USB adapters report "drained" while their own buffer still holds bytes. */
-        tcdrain(line->fd);
-        if (keller_line_wait(line, -1, 0, last_bit) == KELLER_CANCELLED)
-            status = KELLER_CANCELLED;
-    }
-    if (!keller_line_set_sending(line, false))
-        return lost(line, strerror(errno));
-    return status;
 }
 
 enum keller_status keller_line_send(struct keller_line *line, const uint8_t *frame, size_t length)
@@ -151,8 +143,8 @@ enum keller_status keller_line_send(struct keller_line *line, const uint8_t *fra
         return send_over_tcp(line, frame, length);
     if (line->settings.direction == KELLER_DIRECTION_RTS ||
         line->settings.direction == KELLER_DIRECTION_RTS_INVERTED)
-        return send_with_rts(line, frame, length);
-    return write_to_tty(line, frame, length);
+        return keller_line_send_with_rts(line, frame, length);
+    return keller_line_write_tty(line, frame, length);
 }
 
 enum keller_status keller_line_receive(struct keller_line *line, uint8_t *bytes, size_t room,
@@ -174,11 +166,9 @@ enum keller_status keller_line_receive(struct keller_line *line, uint8_t *bytes,
             *count = (size_t)taken;
             return KELLER_OK;
         }
-        if (taken == 0)
-            return lost(line, line->is_tcp ? "the other end closed the connection"
-                                           : "the adapter has gone");
-        if (errno != EAGAIN && errno != EINTR)
-            return lost(line, strerror(errno));
+        int cause = taken == 0 ? 0 : errno;
+        if (cause != EAGAIN && cause != EINTR)
+            return line->is_tcp ? lose_connection(line, cause) : keller_line_lose_tty(line, cause);
         if (keller_now() >= deadline)
             return KELLER_TIMEOUT;
     }
@@ -187,13 +177,14 @@ enum keller_status keller_line_receive(struct keller_line *line, uint8_t *bytes,
 enum keller_status keller_line_check_name(struct keller_line *line)
 {
     struct stat named;
-    struct stat opened;
     if (line->is_tcp || line->carrier.send)
         return KELLER_OK;
-    if (stat(line->settings.port, &named) != 0 || fstat(line->fd, &opened) != 0)
-        return lost(line, strerror(errno));
-    if (named.st_rdev != opened.st_rdev)
-        return lost(line, "the name now stands for another device");
+    if (line->is_down)
+        return KELLER_LINE_DOWN;
+    if (stat(line->settings.port, &named) != 0)
+        return keller_line_lose(line, strerror(errno));
+    if (named.st_rdev != line->node.st_rdev)
+        return keller_line_lose(line, "the name now stands for another device");
     return KELLER_OK;
 }
 

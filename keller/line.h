@@ -1,4 +1,4 @@
-/* The wire: a serial port, a pty or a raw TCP serial server, behind one read and write path. */
+/* The wire: any tty, or a raw TCP serial server, behind one read and write path. */
 #ifndef KELLER_LINE_H
 #define KELLER_LINE_H
 
@@ -52,7 +52,7 @@ struct keller_carrier {
 struct keller_line *keller_line_over(const struct keller_line_settings *settings,
                                      struct keller_carrier carrier);
 
-/* Takes NULL too. */
+/* Leaves the kernel's RS485 mode as it was found. Takes NULL too. */
 void keller_line_close(struct keller_line *line);
 
 /* Sends a frame in one write. KELLER_OK, KELLER_LINE_DOWN or KELLER_CANCELLED. */
@@ -68,10 +68,17 @@ enum keller_status keller_line_receive(struct keller_line *line, uint8_t *bytes,
 /* KELLER_LINE_DOWN if the port's name has gone, or now stands for another device. */
 enum keller_status keller_line_check_name(struct keller_line *line);
 
+/*
+ * Call it between exchanges, about once a second: restores the port's mode if another program has
+ * changed it. `notice` then says so, for the log; it also tells once if the port is the kernel's
+ * console, and is "" otherwise. KELLER_OK or KELLER_LINE_DOWN.
+ */
+enum keller_status keller_line_keep_mode(struct keller_line *line, struct keller_error *notice);
+
 /* Why the line is down. It stays so: close it and open a new one. */
 const char *keller_line_failure(const struct keller_line *line);
 
-/* For waiting until bytes arrive; valid until the next keller_line_send(). */
+/* For waiting until bytes arrive; valid until the next keller_line_send(), or the line is down. */
 int keller_line_fd(const struct keller_line *line);
 
 const struct keller_line_settings *keller_line_settings(const struct keller_line *line);

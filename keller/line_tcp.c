@@ -9,22 +9,17 @@
 #include <netinet/tcp.h>
 #include <stdio.h>
 #include <string.h>
-#include <sys/un.h>
 #include <unistd.h>
 
 #define LOOKUP_TIMEOUT (10 * KELLER_SECOND)
 #define CONNECT_TIMEOUT (2 * KELLER_SECOND)
 
-/* An abstract socket name serves as the lock: it is free again however its holder ends. */
 static bool lock(struct keller_line *line, const struct keller_endpoint *endpoint)
 {
-    struct sockaddr_un name = {.sun_family = AF_UNIX};
-    snprintf(name.sun_path + 1, sizeof name.sun_path - 1, "keller-master:%s:%.80s", endpoint->port,
-             endpoint->host);
-    line->tcp_lock_fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
-    if (line->tcp_lock_fd >= 0 &&
-        bind(line->tcp_lock_fd, (const struct sockaddr *)&name, sizeof name) != 0 &&
-        errno == EADDRINUSE)
+    char name[96];
+    snprintf(name, sizeof name, "%s:%.80s", endpoint->port, endpoint->host);
+    line->tcp_lock_fd = keller_line_hold_name(name);
+    if (line->tcp_lock_fd < 0 && errno == EADDRINUSE)
         return keller_fail(&line->failure,
                            "%s is in use by another keller-gateway, and a bus can have only one "
                            "master; stop that one, or reach it with -c FILE NAME",

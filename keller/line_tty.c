@@ -1,197 +1,190 @@
-/* Opens serial ports through libserialport, and ptys, which it refuses, through termios. */
+/* Opens, locks and closes a tty of any kind, under any name. */
 #include "keller/line_private.h"
+
+#include "keller/clock.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <grp.h>
 #include <libserialport.h>
 #include <limits.h>
 #include <linux/major.h>
-#include <linux/serial.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
 #include <sys/ioctl.h>
-#include <sys/stat.h>
 #include <sys/sysmacros.h>
-#include <termios.h>
 #include <unistd.h>
 
-static bool refuse_second_master(struct keller_line *line)
+#define OPEN_FLAGS (O_RDWR | O_NOCTTY | O_NONBLOCK | O_CLOEXEC)
+#define LONGEST_CLAIM KELLER_SECOND
+
+static bool is_pty(dev_t device)
 {
-    return keller_fail(&line->failure,
-                       "%s is in use by another program, and a bus can have only one master; "
-                       "stop that program, or reach a running gateway with -c FILE NAME",
-                       line->settings.port);
+    return major(device) >= UNIX98_PTY_SLAVE_MAJOR &&
+           major(device) < UNIX98_PTY_SLAVE_MAJOR + UNIX98_PTY_MAJOR_COUNT;
 }
 
-static bool explain_open_failure(struct keller_line *line, int cause)
+static bool lock_node(struct keller_line *line)
 {
-    const char *port = line->settings.port;
-    struct stat node;
-    struct group entry;
-    struct group *group = NULL;
-    char names[4096];
-    if (cause == EBUSY)
-        return refuse_second_master(line);
-    if (cause == ENOENT)
-        return keller_fail(&line->failure,
-                           "%s does not exist; plug the adapter in, or see `keller-gateway ports`",
-                           port);
-    if (cause == EACCES && stat(port, &node) == 0 &&
-        getgrgid_r(node.st_gid, &entry, names, sizeof names, &group) == 0 && group)
-        return keller_fail(&line->failure,
-                           "no permission to open %s, which belongs to the group %s; join it with "
-                           "`sudo usermod -aG %s $USER` and log in again",
-                           port, group->gr_name, group->gr_name);
-    return keller_fail(&line->failure, "cannot open %s: %s", port, strerror(cause));
+    return flock(line->fd, LOCK_EX | LOCK_NB) == 0 || keller_line_refuse_second_master(line);
 }
 
-static bool lock(struct keller_line *line)
+/* A lock covers only one node, and open() lets root into an exclusive tty: so ask the tty. */
+static bool require_not_exclusive(struct keller_line *line)
 {
-    return flock(line->fd, LOCK_EX | LOCK_NB) == 0 || refuse_second_master(line);
+    int is_exclusive = 0;
+    ioctl(line->fd, TIOCGEXCL, &is_exclusive);
+    return !is_exclusive || keller_line_refuse_second_master(line);
 }
 
-static bool is_pty(int fd)
+/* libserialport knows a port by its name in /sys, and needs modem lines. Others stay as opened. */
+static bool hand_to_libserialport(struct keller_line *line)
 {
-    struct stat node;
-    return fstat(fd, &node) == 0 && major(node.st_rdev) >= UNIX98_PTY_SLAVE_MAJOR &&
-           major(node.st_rdev) < UNIX98_PTY_SLAVE_MAJOR + UNIX98_PTY_MAJOR_COUNT;
-}
-
-static bool configure_pty(struct keller_line *line)
-{
-    if (line->settings.direction != KELLER_DIRECTION_AUTO)
-        return keller_fail(&line->failure, "%s is a pty, with no driver to turn round; %s",
-                           line->settings.port, "use direction = auto");
-    /* A pty has no parity, and its speed only tells a simulator what we mean. */
-    struct termios mode;
-    if (tcgetattr(line->fd, &mode) == 0) {
-        cfmakeraw(&mode);
-        mode.c_cflag |= CLOCAL | CREAD;
-        if (cfsetspeed(&mode, line->settings.baud) == 0 && tcsetattr(line->fd, TCSANOW, &mode) == 0)
-            return true;
-    }
-    return keller_fail(&line->failure, "cannot set %s to %u baud: %s", line->settings.port,
-                       line->settings.baud, strerror(errno));
-}
-
-static bool configure_direction(struct keller_line *line)
-{
-    struct serial_rs485 rs485 = {0};
-    switch (line->settings.direction) {
-    case KELLER_DIRECTION_AUTO:
+    char path[PATH_MAX];
+    struct sp_port *port = NULL;
+    if (!realpath(line->settings.port, path) || sp_get_port_by_name(path, &port) != SP_OK)
         return true;
-    case KELLER_DIRECTION_KERNEL:
-        /* Keep the polarity and delays that the board's device tree has set, if any. */
-        ioctl(line->fd, TIOCGRS485, &rs485);
-        if (!(rs485.flags & SER_RS485_RTS_AFTER_SEND))
-            rs485.flags |= SER_RS485_RTS_ON_SEND;
-        rs485.flags |= SER_RS485_ENABLED;
-        return ioctl(line->fd, TIOCSRS485, &rs485) == 0 ||
-               keller_fail(&line->failure,
-                           "the driver of %s has no RS485 mode (%s); try direction = rts or auto",
-                           line->settings.port, strerror(errno));
-    default:
-        return keller_line_set_sending(line, false) ||
-               keller_fail(&line->failure, "cannot switch RTS of %s (%s); try direction = auto",
-                           line->settings.port, strerror(errno));
-    }
-}
-
-/* On an FTDI adapter this cuts the latency timer from 16 ms to 1 ms. Other drivers may refuse. */
-static void ask_for_low_latency(int fd)
-{
-    struct serial_struct serial;
-    if (ioctl(fd, TIOCGSERIAL, &serial) == 0) {
-        serial.flags |= (int)ASYNC_LOW_LATENCY;
-        ioctl(fd, TIOCSSERIAL, &serial);
-    }
-}
-
-static bool configure_serial(struct keller_line *line)
-{
-    static const enum sp_parity parities[] = {SP_PARITY_NONE, SP_PARITY_EVEN, SP_PARITY_ODD};
-    const struct keller_line_settings *settings = &line->settings;
-    struct sp_port *port = line->serial;
-    if (sp_set_baudrate(port, (int)settings->baud) != SP_OK || sp_set_bits(port, 8) != SP_OK ||
-        sp_set_stopbits(port, settings->stop_bits == 2 ? 2 : 1) != SP_OK ||
-        sp_set_flowcontrol(port, SP_FLOWCONTROL_NONE) != SP_OK ||
-        sp_set_parity(port, parities[settings->parity]) != SP_OK)
-        return keller_fail(&line->failure, "%s does not take %u baud with this parity: %s",
-                           settings->port, settings->baud, strerror(errno));
-    ask_for_low_latency(line->fd);
-    return configure_direction(line);
-}
-
-/* Takes over `port`. */
-static bool open_serial(struct keller_line *line, struct sp_port *port)
-{
-    /* Later versions of libserialport lock the port themselves, so let go of it first. */
-    close(line->fd);
-    line->fd = -1;
-    if (sp_open(port, SP_MODE_READ_WRITE) != SP_OK) {
-        int cause = errno;
+    /* Later versions lock the node themselves. */
+    flock(line->fd, LOCK_UN);
+    if (sp_open(port, SP_MODE_READ_WRITE) == SP_OK) {
+        close(line->fd);
+        line->serial = port;
+        sp_get_port_handle(port, &line->fd);
+        fcntl(line->fd, F_SETFD, FD_CLOEXEC);
+    } else {
         sp_free_port(port);
-        return explain_open_failure(line, cause);
     }
-    line->serial = port;
-    sp_get_port_handle(port, &line->fd);
-    if (!lock(line) || !configure_serial(line))
-        return false;
-    /* Also keeps out programs that know nothing of flock(). On a pty it would outlive us. */
-    if (!is_pty(line->fd))
-        ioctl(line->fd, TIOCEXCL);
-    return true;
+    return lock_node(line);
+}
+
+/*
+ * Asking whether a tty is exclusive and making it so are two steps, so gateways take turns at them.
+ * Any user can hold such a name, and must not keep the port shut by that: the wait is bounded.
+ */
+static int await_turn_to_claim(const struct keller_line *line)
+{
+    char name[32];
+    snprintf(name, sizeof name, "tty-%u-%u", major(line->node.st_rdev), minor(line->node.st_rdev));
+    int64_t deadline = keller_now() + LONGEST_CLAIM;
+    for (;;) {
+        int fd = keller_line_hold_name(name);
+        if (fd >= 0 || errno != EADDRINUSE || keller_now() >= deadline ||
+            keller_line_wait(line, -1, 0, keller_now() + 5 * KELLER_MS) == KELLER_CANCELLED)
+            return fd;
+    }
+}
+
+static bool claim_serial_port(struct keller_line *line)
+{
+    int turn_fd = await_turn_to_claim(line);
+    bool is_claimed = require_not_exclusive(line) && hand_to_libserialport(line);
+    line->is_exclusive = is_claimed && ioctl(line->fd, TIOCEXCL) == 0;
+    if (turn_fd >= 0)
+        close(turn_fd);
+    return is_claimed;
 }
 
 bool keller_line_open_tty(struct keller_line *line)
 {
-    /* libserialport follows no symbolic links. */
-    char path[PATH_MAX];
-    if (!realpath(line->settings.port, path))
-        return explain_open_failure(line, errno);
-
-    /* Lock before anything changes the port's mode under a master that is using it. */
-    line->fd = open(path, O_RDWR | O_NOCTTY | O_NONBLOCK | O_CLOEXEC);
-    if (line->fd < 0)
-        return explain_open_failure(line, errno);
-    if (!isatty(line->fd))
+    line->fd = open(line->settings.port, OPEN_FLAGS);
+    if (line->fd < 0 || fstat(line->fd, &line->node) != 0)
+        return keller_line_explain_open_failure(line, errno);
+    /* isatty() would turn down a tty that was left with another line discipline. */
+    int discipline;
+    struct termios mode;
+    if (!S_ISCHR(line->node.st_mode) || ioctl(line->fd, TIOCGETD, &discipline) != 0 ||
+        (tcgetattr(line->fd, &mode) != 0 && errno == EIO))
         return keller_fail(&line->failure, "%s is not a serial port; see `keller-gateway ports`",
                            line->settings.port);
-    if (!lock(line))
-        return false;
 
-    struct sp_port *port = NULL;
-    bool opened;
-    if (sp_get_port_by_name(path, &port) == SP_OK)
-        opened = open_serial(line, port);
-    else if (is_pty(line->fd))
-        opened = configure_pty(line);
-    else
-        opened = keller_fail(&line->failure, "libserialport does not know %s as a serial port",
-                             line->settings.port);
-    if (opened)
-        tcflush(line->fd, TCIOFLUSH);
-    return opened;
+    /* A pty has only one node, and would stay exclusive after us. */
+    line->is_pty = is_pty(line->node.st_rdev);
+    line->is_console = !line->is_pty && keller_is_kernel_console(line->node.st_rdev);
+    /* Claim it before anything changes the mode under a program that is using it. */
+    return (line->is_pty || keller_line_require_no_login(line, line->node.st_rdev)) &&
+           lock_node(line) && (line->is_pty || claim_serial_port(line)) &&
+           keller_line_set_mode(line);
 }
 
 void keller_line_close_tty(struct keller_line *line)
 {
-    if (line->serial) {
+    if (line->is_exclusive)
         /* Closing waits up to 30 s for output that a stuck adapter never sends. */
-        sp_flush(line->serial, SP_BUF_OUTPUT);
+        tcflush(line->fd, TCOFLUSH);
+    keller_line_restore_rs485(line);
+    if (line->is_exclusive)
+        /* It would last for as long as anybody else has the port open. */
+        ioctl(line->fd, TIOCNXCL);
+    if (line->serial) {
         sp_close(line->serial);
         sp_free_port(line->serial);
     } else if (line->fd >= 0) {
         close(line->fd);
     }
+    line->serial = NULL;
+    line->fd = -1;
+    line->is_exclusive = false;
 }
 
-bool keller_line_set_sending(struct keller_line *line, bool sending)
+enum keller_status keller_line_write_tty(struct keller_line *line, const uint8_t *frame,
+                                         size_t length)
 {
-    /* sp_set_rts() rewrites the whole port mode, which is slow and can garble a byte under way. */
-    const int rts = TIOCM_RTS;
-    bool asserted = sending != (line->settings.direction == KELLER_DIRECTION_RTS_INVERTED);
-    return ioctl(line->fd, asserted ? TIOCMBIS : TIOCMBIC, &rts) == 0;
+    ssize_t written = write(line->fd, frame, length);
+    if (written == (ssize_t)length)
+        return KELLER_OK;
+    return written >= 0 || errno == EAGAIN ? keller_line_lose(line, "it takes no more bytes")
+                                           : keller_line_lose_tty(line, errno);
+}
+
+/* Call it with the port closed, or our own claim would answer for an adapter that has gone. */
+static bool is_still_there(const struct keller_line *line)
+{
+    struct stat node;
+    if (stat(line->settings.port, &node) != 0 || node.st_ino != line->node.st_ino)
+        return false;
+    int fd = open(line->settings.port, OPEN_FLAGS);
+    if (fd < 0)
+        return errno == EBUSY || errno == EACCES;
+    close(fd);
+    return true;
+}
+
+enum keller_status keller_line_lose_tty(struct keller_line *line, int cause)
+{
+    if (cause != 0 && cause != EIO)
+        return keller_line_lose(line, strerror(cause));
+    /* To an open descriptor, unplugging and a hang-up look the same. */
+    keller_line_close_tty(line);
+    if (line->is_pty || !is_still_there(line))
+        return keller_line_lose(line, "the adapter has gone");
+    return keller_line_lose(line, "another program has hung it up, as a login prompt (getty) "
+                                  "does; " KELLER_CONSOLE_ADVICE);
+}
+
+enum keller_status keller_line_keep_mode(struct keller_line *line, struct keller_error *notice)
+{
+    notice->text[0] = '\0';
+    if (line->is_down)
+        return KELLER_LINE_DOWN;
+    if (line->is_tcp || line->carrier.send)
+        return KELLER_OK;
+    /* Terminal programs clear this as they leave. */
+    if (line->is_exclusive)
+        ioctl(line->fd, TIOCEXCL);
+
+    const char *change = keller_line_mode_change(line);
+    if (change) {
+        line->is_down = !(line->is_pty || keller_line_require_no_login(line, line->node.st_rdev)) ||
+                        !keller_line_set_mode(line);
+        if (line->is_down)
+            return KELLER_LINE_DOWN;
+        keller_fail(notice, "another program changed the %s of %s; its mode is restored", change,
+                    line->settings.port);
+    } else if (line->is_console) {
+        keller_fail(notice, "%s is the kernel's console, whose messages will disturb the bus; %s",
+                    line->settings.port, KELLER_CONSOLE_ADVICE);
+        line->is_console = false;
+    }
+    return KELLER_OK;
 }

@@ -5,7 +5,8 @@ keller_portable_sources = files(
   'transcript.c',
 )
 keller_line_sources = files(
-  'endpoint.c', 'line.c', 'line_tcp.c', 'line_tty.c', 'master.c', 'wire.c',
+  'drain.c', 'endpoint.c', 'line.c', 'line_console.c', 'line_direction.c', 'line_mode.c',
+  'line_refusal.c', 'line_tcp.c', 'line_tty.c', 'master.c', 'wire.c',
 )
 
 if get_option('portable_only')

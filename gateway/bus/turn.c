@@ -214,6 +214,22 @@ static void run(struct bus *bus, enum task task, struct station *station, struct
     bus->station = NULL;
 }
 
+/* Call it without the lock: it asks the port's driver. */
+static enum keller_status check_port(struct bus *bus, struct keller_line *line)
+{
+    struct keller_error notice;
+    enum keller_status status = keller_line_check_name(line);
+    if (status != KELLER_OK)
+        return status;
+    status = keller_line_keep_mode(line, &notice);
+    if (notice.text[0] != '\0') {
+        bus_lock(bus);
+        bus_log(bus, LEVEL_WARNING, "%s", notice.text);
+        bus_unlock(bus);
+    }
+    return status;
+}
+
 static void take_turn(struct bus *bus, struct keller_line *line)
 {
     int64_t began_at = bus_now(bus);
@@ -222,7 +238,7 @@ static void take_turn(struct bus *bus, struct keller_line *line)
         review(bus, began_at);
     /* The task is chosen as the gap ends, so that a job which arrives during it goes at once. */
     bus_unlock(bus);
-    enum keller_status status = is_review_due ? keller_line_check_name(line) : KELLER_OK;
+    enum keller_status status = is_review_due ? check_port(bus, line) : KELLER_OK;
     if (status == KELLER_OK)
         status = keller_master_listen(bus->master, keller_master_gap(bus->master) - CHOOSING_TAKES);
     bus_lock(bus);

@@ -1,5 +1,6 @@
 #include "gateway/cli/target.h"
 
+#include "gateway/cli/rs485_guard.h"
 #include "gateway/config/keys.h"
 #include "gateway/config/values.h"
 #include "keller/clock.h"
@@ -53,6 +54,8 @@ bool target_open_port(struct target *target)
 {
     struct keller_master_settings settings = master_settings_of(&target->bus);
     settings.on_trace = target->traces ? print_trace : NULL;
+    if (!target->master)
+        guard_rs485_mode(&target->bus.line);
     keller_master_free(target->master);
     target->master = keller_master_new(&settings);
 

@@ -7,6 +7,7 @@
 #include <limits.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 
 #define NO_BUS SIZE_MAX
 
@@ -39,6 +40,9 @@ static bool is_reported(const struct config_problems *problems, unsigned line)
 static bool is_same_port(const char *one, const char *other)
 {
     char paths[2][PATH_MAX];
+    struct stat nodes[2];
+    if (stat(one, &nodes[0]) == 0 && stat(other, &nodes[1]) == 0 && S_ISCHR(nodes[0].st_mode))
+        return nodes[0].st_rdev == nodes[1].st_rdev;
     return strcmp(one, other) == 0 || (realpath(one, paths[0]) && realpath(other, paths[1]) &&
                                        strcmp(paths[0], paths[1]) == 0);
 }

@@ -1,5 +1,4 @@
 import os
-from pathlib import Path
 
 import pytest
 from pymodbus.client import ModbusTcpClient
@@ -25,24 +24,32 @@ def modbus(rig):
 
 
 class Shim:
-    """Makes libserialport take a pty for a USB adapter; see tests/shim."""
+    """Gives a pty RTS and an RS485 mode; see tests/shim."""
 
     def __init__(self, directory):
         self.directory = directory
-        (directory / "tty" / "pts").mkdir(parents=True)
+        directory.mkdir()
+        (directory / "rts").touch()
+        (directory / "rs485").write_bytes(b"\0")
         self.environment = os.environ | {
             "LD_PRELOAD": str(BUILD / "tests" / "serial_shim.so"),
             "SHIM_DIRECTORY": str(directory),
             "ASAN_OPTIONS": "verify_asan_link_order=0",
         }
 
-    def adopt(self, port):
-        name = Path(port).resolve().relative_to("/dev")
-        (self.directory / "tty" / name).symlink_to("../../devices/platform/serial/tty/ttyS9")
+    @property
+    def rs485(self):
+        return (self.directory / "rs485").read_bytes()[0]
 
-    def calls(self, name):
-        lines = (self.directory / "calls").read_text().splitlines()
-        return [int(line.split()[1]) for line in lines if line.startswith(name + " ")]
+    @rs485.setter
+    def rs485(self, flags):
+        with open(self.directory / "rs485", "r+b") as file:
+            file.write(bytes([flags]))
+
+    def switchings(self):
+        """Each level that RTS was given, and when."""
+        lines = (self.directory / "rts").read_text().splitlines()
+        return [(int(level), float(time)) for level, time in map(str.split, lines)]
 
 
 @pytest.fixture

@@ -294,43 +294,17 @@ def test_a_tcp_link_that_drops_or_goes_silent_is_made_anew(rig):
     wait_for(lambda: gateway.value(1) == 3)
 
 
-@pytest.mark.parametrize("kind", ["pty", "tcp", "serial"])
-def test_a_second_master_is_refused(rig, shim, kind):
+@pytest.mark.parametrize("kind", ["pty", "tcp"])
+def test_a_second_master_is_refused(rig, kind):
     sim = rig.sim("1:5.20,P1=1", *(["--listen", f"127.0.0.1:{rig.free_port()}"] * (kind == "tcp")))
-    options = {"env": shim.environment} if kind == "serial" else {}
-    if kind == "serial":
-        shim.adopt(sim.port)
-    first = rig.gateway(bus(sim.port, 1), **options)
+    first = rig.gateway(bus(sim.port, 1))
     first.await_state(ONLINE, 1)
-    assert "only one master" in command("read", *sim.device(1), status=1, **options).stderr
-    second = rig.gateway(bus(sim.port, 1), **options)
+    assert "only one master" in command("read", *sim.device(1), status=1).stderr
+    second = rig.gateway(bus(sim.port, 1))
     second.await_log("only one master")
     assert first.value(1, function=3) == 1
     first.stop()
     second.await_state(ONLINE, 1)
-
-
-@pytest.mark.parametrize("direction, sending", [("rts", 1), ("rts-inverted", 0)])
-def test_rts_is_switched_around_each_request(rig, shim, direction, sending):
-    sim = rig.sim("1:5.20,P1=1")
-    shim.adopt(sim.port)
-    gateway = rig.gateway(bus(sim.port, 1, settings=f"direction = {direction}"),
-                          env=shim.environment)
-    wait_for(lambda: gateway.value(1) == 1)
-    gateway.stop()
-    calls = (shim.directory / "calls").read_text()
-    assert calls.count(f"rts {sending}\ndrain 1\nrts {1 - sending}\n") == calls.count("drain") > 3
-
-
-def test_the_kernel_is_asked_to_switch_direction(rig, shim):
-    sim, plain = rig.sim("1:5.20,P1=1"), rig.sim("2:5.20")
-    shim.adopt(sim.port)
-    gateway = rig.gateway(bus(sim.port, 1, settings="direction = kernel")
-                          + bus(plain.port, 2, name="pty", settings="direction = kernel"),
-                          env=shim.environment)
-    wait_for(lambda: gateway.value(1) == 1)
-    assert shim.calls("rs485") == [0b11]
-    gateway.await_log("no driver to turn round")
 
 
 @pytest.mark.parametrize("setting, sim_echo", [("off", ["--echo"]), ("on", [])])

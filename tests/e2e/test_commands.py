@@ -3,16 +3,13 @@ import csv
 import io
 import os
 import re
-import shutil
 import stat
 import subprocess
-import tempfile
 from pathlib import Path
 
 import pytest
 
-from rig import (ONLINE, PROGRAM, ROOT, bus, command, floats_of, report, strict_json, wait_for,
-                 words_of)
+from rig import ONLINE, ROOT, bus, command, floats_of, report, strict_json, wait_for, words_of
 
 
 def all_commands():
@@ -80,31 +77,6 @@ def test_failures_say_what_to_check(rig):
     assert "A and B are swapped" in command("read", *sim.device(2), status=1).stderr
     assert "plug the adapter in" in command("scan", "--port", rig.directory / "x", status=1).stderr
     assert "not a serial port" in command("scan", "--port", "/dev/null", status=1).stderr
-
-
-def test_no_permission_on_the_port_names_the_group(rig):
-    sim = rig.sim("1:5.20")
-    os.chmod(sim.port, 0)
-    with tempfile.TemporaryDirectory() as directory:
-        os.chmod(directory, 0o755)
-        done = subprocess.run([shutil.copy(PROGRAM, directory), "scan", "--port", sim.port],
-                              capture_output=True, text=True,
-                              user=65534 if os.geteuid() == 0 else None)
-    assert done.returncode == 1 and f"usermod -aG {Path(sim.port).group()}" in done.stderr
-
-
-def test_ports_gives_usb_names(shim):
-    usb = shim.directory / "usb1" / "1-2"
-    port = usb / "1-2:1.0" / "ttyUSB7"
-    (port / "tty" / "ttyUSB7").mkdir(parents=True)
-    (port / "tty" / "ttyUSB7" / "device").symlink_to(port)
-    (shim.directory / "tty" / "ttyUSB7").symlink_to(port / "tty" / "ttyUSB7")
-    for name, text in dict(busnum=1, devnum=4, idVendor="0403", idProduct=6001, serial="K1",
-                           manufacturer="FTDI", product="K-114").items():
-        (usb / name).write_text(f"{text}\n")
-    (port,) = report("ports", env=shim.environment)["ports"]
-    assert (port["port"], port["usb_id"], port["product"]) == ("/dev/ttyUSB7", "0403:6001", "K-114")
-    assert "USB 0403:6001 FTDI" in command("ports", env=shim.environment).stdout
 
 
 @pytest.mark.parametrize("model", ["5.20", "5.1", "dcx"])

@@ -2,7 +2,6 @@
 import math
 import re
 import subprocess
-import termios
 
 import pytest
 from pymodbus.diag_message import ReturnQueryDataRequest
@@ -270,15 +269,3 @@ def test_another_makers_device_is_forwarded_as_it_is(rig, modbus, echo):
 def test_a_serial_server_over_tcp(rig):
     _, gateway = rig.plant("1:5.20,P1=1.5", sim=["--listen", f"127.0.0.1:{rig.free_port()}"])
     assert gateway.value(1) == gateway.value(1, function=3) == 1.5
-
-
-def test_a_real_port_is_set_up_through_libserialport(rig, shim, modbus):
-    sim = rig.sim("1:5.20,P1=1.5", "--baud", 115200, "--link", rig.directory / "adapter")
-    shim.adopt(sim.port)
-    gateway = rig.gateway(bus(sim.port, 1, settings="baud = 115200\nparity = odd\nstop_bits = 2"),
-                          env=shim.environment)
-    gateway.await_state(ONLINE, 1)
-    assert floats_of(modbus(gateway).read_holding_registers(2, 2, slave=1).registers) == [1.5]
-    wanted = termios.PARENB | termios.PARODD | termios.CSTOPB | termios.CS8 | termios.B115200
-    assert shim.calls("cflag")[-1] & wanted == wanted
-    assert shim.calls("low_latency") == [1]

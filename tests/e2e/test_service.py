@@ -1,4 +1,5 @@
 """What systemd sees of the running gateway."""
+import os
 import socket
 
 import pytest
@@ -14,9 +15,9 @@ def systemd(rig):
         yield listener, {"NOTIFY_SOCKET": "@" + listener.getsockname()[1:].decode()}
 
 
-def test_it_is_ready_without_its_adapter_and_reports_reload_and_stop(rig, shim, systemd):
+def test_it_is_ready_without_its_adapter_and_reports_reload_and_stop(rig, systemd):
     listener, environment = systemd
-    gateway = rig.gateway(bus(rig.directory / "none", 1), env=shim.environment | environment)
+    gateway = rig.gateway(bus(rig.directory / "none", 1), env=os.environ | environment)
     assert listener.recv(99) == b"READY=1"
     gateway.reload()
     gateway.stop()
@@ -26,7 +27,6 @@ def test_it_is_ready_without_its_adapter_and_reports_reload_and_stop(rig, shim, 
 def test_the_watchdog_is_not_fed_while_a_bus_thread_hangs(rig, shim, systemd):
     listener, environment = systemd
     stuck, sound = rig.sim("1:5.20"), rig.sim("2:5.20,P1=2")
-    shim.adopt(stuck.port)
     gateway = rig.gateway(
         bus(stuck.port, 1, settings="direction = rts") + bus(sound.port, 2, name="sound"),
         env=shim.environment | environment | {"WATCHDOG_USEC": "3000000"})

@@ -1,126 +1,93 @@
 /*
- * Preloaded, this makes the real libserialport take a pty for a serial port. SHIM_DIRECTORY holds
- * `tty`, which stands in for /sys/class/tty, and gets `calls`, a list of what was asked of the
- * port. While it holds a file `hang`, tcdrain() does not return.
+ * Preloaded, this gives a pty what qemu's ports lack: an RS485 mode, and a driver that can hang.
+ * In SHIM_DIRECTORY, `rs485` holds that mode's flags, and `rts` gets a line for each switching of
+ * RTS: the level and the time. While there is a file `hang`, switching RTS does not return; while
+ * there is a file `stuck`, output stays queued.
  */
-#undef _FILE_OFFSET_BITS
-#undef _TIME_BITS
-
-#include <dirent.h>
 #include <dlfcn.h>
 #include <fcntl.h>
 #include <limits.h>
 #include <linux/serial.h>
 #include <stdarg.h>
+#include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 #include <sys/ioctl.h>
-#include <sys/stat.h>
-#include <termios.h>
+#include <time.h>
 #include <unistd.h>
 
-#define SYSFS "/sys/class/"
-#define REAL(function) (__extension__(__typeof__(&(function))) dlsym(RTLD_NEXT, #function))
-
-static const char *shim_file(const char *name, char path[PATH_MAX])
-{
-    snprintf(path, PATH_MAX, "%s/%s", getenv("SHIM_DIRECTORY"), name);
-    return path;
-}
-
-static const char *redirected(const char *path, char buffer[PATH_MAX])
-{
-    return strncmp(path, SYSFS "tty", strlen(SYSFS "tty")) == 0
-               ? shim_file(path + strlen(SYSFS), buffer)
-               : path;
-}
-
-static int note(const char *call, unsigned value)
+static int open_file(const char *name, int flags)
 {
     char path[PATH_MAX];
-    int fd = open(shim_file("calls", path), O_WRONLY | O_APPEND | O_CREAT | O_CLOEXEC, 0600);
-    dprintf(fd, "%s %u\n", call, value);
+    snprintf(path, sizeof path, "%s/%s", getenv("SHIM_DIRECTORY"), name);
+    return open(path, flags | O_CLOEXEC, 0600);
+}
+
+static bool has_file(const char *name)
+{
+    int fd = open_file(name, O_RDONLY);
+    return fd >= 0 && close(fd) == 0;
+}
+
+static struct serial_rs485 get_rs485(void)
+{
+    struct serial_rs485 rs485 = {0};
+    unsigned char flags = 0;
+    int fd = open_file("rs485", O_RDONLY);
+    if (read(fd, &flags, 1) == 1)
+        rs485.flags = flags;
+    close(fd);
+    return rs485;
+}
+
+static int set_rs485(const struct serial_rs485 *rs485)
+{
+    int fd = open_file("rs485", O_WRONLY);
+    ssize_t written = write(fd, &(unsigned char){(unsigned char)rs485->flags}, 1);
+    close(fd);
+    return written == 1 ? 0 : -1;
+}
+
+static int set_rts(bool level)
+{
+    while (has_file("hang"))
+        usleep(10000);
+    /* As the kernel does. */
+    if (get_rs485().flags & SER_RS485_ENABLED)
+        return 0;
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    int fd = open_file("rts", O_WRONLY | O_APPEND);
+    dprintf(fd, "%d %lld.%09ld\n", level, (long long)now.tv_sec, now.tv_nsec);
     close(fd);
     return 0;
 }
 
-// NOLINTBEGIN(readability-inconsistent-declaration-parameter-name,bugprone-reserved-identifier,cert-dcl*)
+#ifdef __GLIBC__
+typedef unsigned long request_code;
+#else
+typedef int request_code;
+#endif
 
-int lstat(const char *path, struct stat *node)
-{
-    char buffer[PATH_MAX];
-    return fstatat(AT_FDCWD, redirected(path, buffer), node, AT_SYMLINK_NOFOLLOW);
-}
-
-/* What lstat() is called in a library built before glibc 2.33. */
-int __lxstat(int version, const char *path, struct stat *node);
-int __lxstat(int version, const char *path, struct stat *node)
-{
-    (void)version;
-    return lstat(path, node);
-}
-
-ssize_t readlink(const char *path, char *target, size_t size)
-{
-    char buffer[PATH_MAX];
-    return readlinkat(AT_FDCWD, redirected(path, buffer), target, size);
-}
-
-DIR *opendir(const char *path)
-{
-    char buffer[PATH_MAX];
-    return REAL(opendir)(redirected(path, buffer));
-}
-
-FILE *fopen(const char *path, const char *mode)
-{
-    char buffer[PATH_MAX];
-    return REAL(fopen)(redirected(path, buffer), mode);
-}
-
-int ioctl(int fd, unsigned long request, ...)
+int ioctl(int fd, request_code request, ...)
 {
     va_list arguments;
     va_start(arguments, request);
     void *argument = va_arg(arguments, void *);
     va_end(arguments);
     switch (request) {
-    case TIOCMGET:
-        *(int *)argument = 0;
-        return 0;
     case TIOCMBIS:
     case TIOCMBIC:
-        return *(int *)argument & TIOCM_RTS ? note("rts", request == TIOCMBIS) : 0;
-    case TIOCSRS485:
-        return note("rs485", ((struct serial_rs485 *)argument)->flags);
-    case TIOCGSERIAL:
-        *(struct serial_struct *)argument = (struct serial_struct){0};
+        return set_rts(request == TIOCMBIS);
+    case TIOCGRS485:
+        *(struct serial_rs485 *)argument = get_rs485();
         return 0;
-    case TIOCSSERIAL:
-        return note("low_latency",
-                    (((struct serial_struct *)argument)->flags & (int)ASYNC_LOW_LATENCY) != 0);
+    case TIOCSRS485:
+        return set_rs485(argument);
+    case TIOCOUTQ:
+        *(int *)argument = has_file("stuck");
+        return 0;
     default:
-        return REAL(ioctl)(fd, request, argument);
+        return (__extension__(__typeof__(&ioctl)) dlsym(RTLD_NEXT, "ioctl"))(fd, request, argument);
     }
 }
-
-/* A pty refuses parity. */
-int tcsetattr(int fd, int when, const struct termios *mode)
-{
-    struct termios without = *mode;
-    without.c_cflag &= ~(tcflag_t)PARENB;
-    note("cflag", mode->c_cflag);
-    return REAL(tcsetattr)(fd, when, &without);
-}
-
-int tcdrain(int fd)
-{
-    char path[PATH_MAX];
-    while (access(shim_file("hang", path), F_OK) == 0)
-        usleep(10000);
-    note("drain", 1);
-    return REAL(tcdrain)(fd);
-}
-
-// NOLINTEND(readability-inconsistent-declaration-parameter-name,bugprone-reserved-identifier,cert-dcl*)

@@ -1,0 +1,138 @@
+/* Says why a port cannot be opened, and what to do about it. */
+#include "keller/line_private.h"
+
+#include <errno.h>
+#include <grp.h>
+#include <pwd.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+enum {
+    DATABASE_ENTRY_SIZE = 4096
+};
+
+struct name {
+    bool is_known; /* if not, `text` is the number */
+    char text[64];
+};
+
+static struct name user_name(uid_t id)
+{
+    char strings[DATABASE_ENTRY_SIZE];
+    struct passwd entry;
+    struct passwd *found = NULL;
+    struct name name = {getpwuid_r(id, &entry, strings, sizeof strings, &found) == 0 && found, ""};
+    if (name.is_known)
+        snprintf(name.text, sizeof name.text, "%s", entry.pw_name);
+    else
+        snprintf(name.text, sizeof name.text, "%lu", (unsigned long)id);
+    return name;
+}
+
+static struct name group_name(gid_t id)
+{
+    char strings[DATABASE_ENTRY_SIZE];
+    struct group entry;
+    struct group *found = NULL;
+    struct name name = {getgrgid_r(id, &entry, strings, sizeof strings, &found) == 0 && found, ""};
+    if (name.is_known)
+        snprintf(name.text, sizeof name.text, "%s", entry.gr_name);
+    else
+        snprintf(name.text, sizeof name.text, "%lu", (unsigned long)id);
+    return name;
+}
+
+static bool runs_in_group(gid_t id)
+{
+    bool is_member = getegid() == id;
+    int count = getgroups(0, NULL);
+    gid_t *groups = count > 0 ? calloc((size_t)count, sizeof *groups) : NULL;
+    count = groups ? getgroups(count, groups) : 0;
+    for (int i = 0; i < count; i++)
+        is_member |= groups[i] == id;
+    free(groups);
+    return is_member;
+}
+
+static bool explain_no_permission(struct keller_line *line)
+{
+    const char *port = line->settings.port;
+    struct name user = user_name(geteuid());
+    struct stat node;
+    if (stat(port, &node) != 0)
+        return keller_fail(&line->failure,
+                           "no permission to open %s: a directory on the way is closed to the "
+                           "user %s",
+                           port, user.text);
+    if (!S_ISCHR(node.st_mode))
+        return keller_fail(&line->failure, "%s is not a serial port; see `keller-gateway ports`",
+                           port);
+
+    struct name group = group_name(node.st_gid);
+    bool admits_group = (node.st_mode & (S_IRGRP | S_IWGRP)) == (S_IRGRP | S_IWGRP);
+    /* Joining these would give far more than a port. */
+    bool is_system_group = node.st_gid == 0 || strcmp(group.text, "tty") == 0;
+    if (!admits_group || is_system_group)
+        return keller_fail(&line->failure,
+                           "no permission for the user %s to open %s, which belongs to %s:%s with "
+                           "mode %03o. A login prompt (getty) leaves a port so; %s. If there is "
+                           "none, give the port to the group dialout, with mode 660",
+                           user.text, port, user_name(node.st_uid).text, group.text,
+                           (unsigned)node.st_mode & 0777, KELLER_CONSOLE_ADVICE);
+    if (runs_in_group(node.st_gid))
+        return keller_fail(&line->failure,
+                           "no permission to open %s, though the user %s is in its group %s; look "
+                           "for a nodev mount, or a rule of AppArmor or SELinux",
+                           port, user.text, group.text);
+    if (!user.is_known || !group.is_known)
+        return keller_fail(&line->failure,
+                           "no permission for the user %s to open %s, which belongs to the group "
+                           "%s; run with that group, in a container by `--group-add %lu`",
+                           user.text, port, group.text, (unsigned long)node.st_gid);
+    return keller_fail(&line->failure,
+                       "no permission to open %s, which belongs to the group %s; add the user to "
+                       "it with `sudo usermod -aG %s %s`, then log in again or restart the service",
+                       port, group.text, group.text, user.text);
+}
+
+bool keller_line_refuse_second_master(struct keller_line *line)
+{
+    return keller_fail(&line->failure,
+                       "%s is in use by another program, and a bus can have only one master; "
+                       "stop that program, or reach a running gateway with -c FILE NAME",
+                       line->settings.port);
+}
+
+bool keller_line_explain_open_failure(struct keller_line *line, int cause)
+{
+    const char *port = line->settings.port;
+    struct stat node;
+    if ((cause == EBUSY || cause == EACCES) && stat(port, &node) == 0 && S_ISCHR(node.st_mode) &&
+        !keller_line_require_no_login(line, node.st_rdev))
+        return false;
+    switch (cause) {
+    case EBUSY:
+        return keller_line_refuse_second_master(line);
+    case EACCES:
+        return explain_no_permission(line);
+    case EPERM:
+        return keller_fail(&line->failure,
+                           "no permission to open %s: the container or the service may not use "
+                           "that device; pass it in with `--device`, or allow it by DeviceAllow=",
+                           port);
+    case ENOENT:
+        return keller_fail(&line->failure,
+                           "%s does not exist; plug the adapter in, or see `keller-gateway ports`",
+                           port);
+    case ENXIO:
+    case ENODEV:
+        return keller_fail(&line->failure,
+                           "%s has no device behind it; plug the adapter in, or see "
+                           "`keller-gateway ports`",
+                           port);
+    default:
+        return keller_fail(&line->failure, "cannot open %s: %s", port, strerror(cause));
+    }
+}
