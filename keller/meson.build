@@ -43,6 +43,7 @@ keller_sim = declare_dependency(
     files(
       'sim/bus.c', 'sim/control.c', 'sim/device.c', 'sim/measure.c', 'sim/modbus.c', 'sim/model.c',
       'sim/native.c', 'sim/port.c', 'sim/recorder.c', 'sim/settings.c', 'sim/traffic.c',
+      'sim/echo_filter.c', 'sim/framer.c',
     ),
     dependencies: keller,
   ),

@@ -1,5 +1,6 @@
 /* `sim`. */
 #include "gateway/cli/output.h"
+#include "gateway/config/keys.h"
 #include "gateway/config/values.h"
 #include "keller/clock.h"
 #include "keller/sim/control.h"
@@ -14,9 +15,11 @@
 static const struct option_spec options[] = {
     {"link", "PATH", "also give the pty this name", 0},
     {"listen", "HOST:PORT", "be a raw serial server instead of a pty", 0},
+    {"port", "PORT", "play on this serial port instead, for a master at its other end", 'p'},
+    {"direction", "KIND", "with --port: auto, kernel, rts or rts-inverted", 0},
     {"baud", "N", "the devices' baud rate: 9600 or 115200", 'b'},
-    {"parity", "KIND", "none, even or odd; counts in the timing", 0},
-    {"stop-bits", "N", "1 or 2; counts in the timing", 0},
+    {"parity", "KIND", "none, even or odd; without --port, for the timing only", 0},
+    {"stop-bits", "N", "1 or 2; without --port, for the timing only", 0},
     {"echo", NULL, "echo each request, as KELLER's converters do", 0},
     {"unpaced", NULL, "answer at once, instead of taking a real wire's time", 0},
     {"seed", "N", "for the faults that happen by chance", 0},
@@ -73,6 +76,25 @@ static bool set_up_wire(const struct invocation *invocation, struct sim_bus *bus
     bus->random = (uint64_t)seed;
     bus->echoes = option(invocation, "echo");
     bus->paced = !option(invocation, "unpaced");
+    bus->has_real_wire = option(invocation, "port");
+    return true;
+}
+
+/* The bus's format, on the port of the options. False after usage_error(). */
+static bool choose_line(const struct invocation *invocation, const struct sim_bus *bus,
+                        struct keller_line_settings *line)
+{
+    static const char *const names[] = {"port", "direction"};
+    struct bus_config config = {.line = bus->format};
+    for (size_t i = 0; i < sizeof names / sizeof names[0]; i++) {
+        const char *text = option(invocation, names[i]);
+        struct keller_error error;
+        if (text && !key_parse(key_named(&bus_section, names[i]), &config, text, &error))
+            return reject_option(invocation, names[i], error.text);
+    }
+    if (keller_is_tcp_port(config.line.port))
+        return reject_option(invocation, "port", "write a serial port; for TCP, use --listen");
+    *line = config.line;
     return true;
 }
 
@@ -131,7 +153,9 @@ static void print_port(const json_t *report)
     puts(text_in(report, "port"));
 }
 
-static void serve(const struct invocation *invocation, struct sim_port *port, struct sim_bus *bus)
+/* False if the port is lost. */
+static bool serve(const struct invocation *invocation, struct sim_port *port, struct sim_bus *bus,
+                  struct keller_error *error)
 {
     sigset_t endings;
     sigemptyset(&endings);
@@ -147,29 +171,40 @@ static void serve(const struct invocation *invocation, struct sim_port *port, st
     print_report(invocation, json_pack("{s:o}", "port", json_text(port->name)), print_port);
 
     struct input input = {0};
-    do {
-        sim_port_serve(port, bus, others);
+    bool has_port;
+    while ((has_port = sim_port_serve(port, bus, others, error))) {
         if (others[1].revents && !obey_input(bus, &input))
             others[1].fd = -1;
-    } while (!others[0].revents);
+        if (others[0].revents)
+            break;
+    }
     close(others[0].fd);
+    return has_port;
 }
 
 static enum exit_code simulate(struct invocation *invocation, struct sim_bus *bus)
 {
     const char *endpoint = option(invocation, "listen");
-    if (endpoint && option(invocation, "link"))
+    const char *link = option(invocation, "link");
+    bool is_serial = option(invocation, "port");
+    if (endpoint && link)
         return usage_error(invocation, "--link names a pty, so does not go with --listen");
-    if (!set_up_wire(invocation, bus) || !add_devices(invocation, bus))
+    if (is_serial && (endpoint || link))
+        return usage_error(invocation, "--port does not go with --%s", link ? "link" : "listen");
+    if (!is_serial && option(invocation, "direction"))
+        return usage_error(invocation, "--direction is for a serial port, so needs --port");
+    struct keller_line_settings line;
+    if (!set_up_wire(invocation, bus) || !choose_line(invocation, bus, &line) ||
+        !add_devices(invocation, bus))
         return EXIT_USAGE;
     struct sim_port port;
     struct keller_error error;
-    bool is_open = endpoint ? sim_port_open_tcp(&port, endpoint, &error)
-                            : sim_port_open_pty(&port, option(invocation, "link"), &error);
-    if (is_open)
-        serve(invocation, &port, bus);
+    bool is_open = is_serial  ? sim_port_open_serial(&port, &line, &error)
+                   : endpoint ? sim_port_open_tcp(&port, endpoint, &error)
+                              : sim_port_open_pty(&port, link, &error);
+    bool has_served = is_open && serve(invocation, &port, bus, &error);
     sim_port_close(&port);
-    return is_open ? EXIT_DONE : failure("%s", error.text);
+    return has_served ? EXIT_DONE : failure("%s", error.text);
 }
 
 static enum exit_code run(struct invocation *invocation)
@@ -182,7 +217,7 @@ static enum exit_code run(struct invocation *invocation)
 
 const struct command sim_command = {
     .name = "sim",
-    .summary = "Simulate a bus of devices on a pty or a TCP port",
+    .summary = "Simulate a bus of devices on a pty, a TCP port or a serial port",
     .usage = "[OPTION]... [ADDRESSES:MODEL[,SETTING]...]...",
     .example = "sim --link /tmp/keller-bus 1-4:5.20 5:dcx,P1=2.5 6:5.24,late=4",
     .print_details = print_details,

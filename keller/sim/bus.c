@@ -5,7 +5,6 @@
 
 #include <string.h>
 
-#define MODEM_PAUSE (400 * KELLER_MS)
 #define USB_DELAY (16 * KELLER_MS)
 
 enum {
@@ -16,6 +15,7 @@ struct heard {
     const uint8_t *frame;
     size_t length;
     struct keller_line_settings format;
+    int64_t began_at; /* before `now`, if it came in pieces */
     int64_t now;
     int64_t ends_at;
     bool is_garbled;
@@ -49,7 +49,7 @@ static bool happens(struct sim_bus *bus, double percent)
 
 static int64_t time_on_wire(const struct sim_bus *bus, const struct heard *heard, size_t bytes)
 {
-    return bus->paced ? keller_wire_time(&heard->format, bytes) : 0;
+    return bus->paced && !bus->has_real_wire ? keller_wire_time(&heard->format, bytes) : 0;
 }
 
 static void flip_a_bit(struct sim_bus *bus, struct transmission *sent)
@@ -103,7 +103,7 @@ static bool listens(struct sim_bus *bus, struct sim_device *device, const struct
     if (device->faults.dead || device->baud != heard->format.baud)
         return false;
     bool was_asleep = sim_device_rouse(device, heard->now);
-    bool too_soon = bus->paced && heard->now - bus->last_reply_at <
+    bool too_soon = bus->paced && heard->began_at - bus->last_reply_at <
                                       device->model->gap_us[speed_of(heard)] * KELLER_US;
     /* Until F48 has shown what it is, no master can know the gap that a device needs. */
     if (too_soon && (device->initialised || sim_has(device, SIM_FOREIGN)))
@@ -248,29 +248,6 @@ static void deliver(struct sim_bus *bus, const struct heard *heard)
         first_device->busy_until = transmit(bus, heard, &first);
 }
 
-/* At the modem address a request ends by its length; at all others, by the silence after it. */
-static bool assemble(struct sim_bus *bus, struct heard *heard)
-{
-    if (heard->now - bus->partial_at > MODEM_PAUSE)
-        bus->partial_count = 0;
-    if (bus->partial_count == 0 && heard->frame[0] != KELLER_MODEM_ADDRESS)
-        return heard->length >= KELLER_FRAME_OVERHEAD;
-    if (bus->partial_count + heard->length > sizeof bus->partial) {
-        bus->partial_count = 0;
-        return false;
-    }
-    memcpy(bus->partial + bus->partial_count, heard->frame, heard->length);
-    bus->partial_count += heard->length;
-    bus->partial_at = heard->now;
-    int length = sim_request_length(bus->partial[1]) + KELLER_FRAME_OVERHEAD;
-    if (bus->partial_count < KELLER_FRAME_OVERHEAD || (int)bus->partial_count < length)
-        return false;
-    heard->frame = bus->partial;
-    heard->length = (size_t)length;
-    bus->partial_count = 0;
-    return true;
-}
-
 static void echo(struct sim_bus *bus, const struct heard *heard)
 {
     struct sim_echo_faults *faults = &bus->echo_faults;
@@ -293,22 +270,41 @@ static void echo(struct sim_bus *bus, const struct heard *heard)
     }
 }
 
+static void hear_piece(struct sim_bus *bus, struct heard *heard)
+{
+    int64_t now = heard->now;
+    heard->ends_at = now + time_on_wire(bus, heard, heard->length);
+    bus->bytes_on_wire += heard->length;
+    heard->is_garbled =
+        bus->collides && bus->paced &&
+        sim_traffic_disturb(&bus->traffic, (struct sim_period){now, heard->ends_at});
+    if (bus->echoes)
+        echo(bus, heard);
+    sim_framer_add(&bus->framer, now, heard->format.baud, heard->frame, heard->length);
+    for (struct sim_request request; sim_framer_take(&bus->framer, &request);) {
+        struct heard whole = *heard;
+        whole.frame = request.bytes;
+        whole.length = request.length;
+        whole.began_at = request.began_at;
+        whole.ends_at =
+            keller_max(heard->ends_at, request.began_at + time_on_wire(bus, heard, request.length));
+        deliver(bus, &whole);
+    }
+    if (heard->is_garbled)
+        sim_framer_clear(&bus->framer);
+}
+
 void sim_bus_hear(struct sim_bus *bus, int64_t now, unsigned baud, const uint8_t *bytes,
                   size_t count)
 {
-    if (count == 0 || count > KELLER_MAX_REQUEST_FRAME)
-        return;
-    struct heard heard = {.frame = bytes, .length = count, .format = bus->format, .now = now};
+    struct heard heard = {.format = bus->format, .now = now};
     if (baud != 0)
         heard.format.baud = baud;
-    heard.ends_at = now + time_on_wire(bus, &heard, count);
-    bus->bytes_on_wire += count;
-    heard.is_garbled = bus->collides && bus->paced &&
-                       sim_traffic_disturb(&bus->traffic, (struct sim_period){now, heard.ends_at});
-    if (bus->echoes)
-        echo(bus, &heard);
-    if (assemble(bus, &heard))
-        deliver(bus, &heard);
+    for (size_t done = 0; done < count; done += heard.length) {
+        heard.frame = bytes + done;
+        heard.length = (size_t)keller_min((int64_t)(count - done), KELLER_MAX_REQUEST_FRAME);
+        hear_piece(bus, &heard);
+    }
 }
 
 int64_t sim_bus_next_due(const struct sim_bus *bus)

@@ -5,6 +5,7 @@
 #include "keller/frame.h"
 #include "keller/line.h"
 #include "keller/sim/device.h"
+#include "keller/sim/framer.h"
 #include "keller/sim/traffic.h"
 
 enum {
@@ -26,7 +27,8 @@ struct sim_bus {
     /* Set by the caller; the rest starts as zeros. */
     struct keller_line_settings format; /* its `port` is not used */
     bool echoes;
-    bool paced; /* takes the time that a real wire would, and insists on the gaps */
+    bool paced;         /* takes the time that a real wire would, and insists on the gaps */
+    bool has_real_wire; /* which takes that time by itself */
     bool babbles;
     bool collides; /* if paced: what overlaps on the wire is garbled */
     struct sim_echo_faults echo_faults;
@@ -45,14 +47,11 @@ struct sim_bus {
     uint64_t gap_violations;
     uint64_t bytes_on_wire;
 
-    int64_t partial_at; /* a request to the modem address, still coming in */
-    size_t partial_count;
-    uint8_t partial[KELLER_MAX_REQUEST_FRAME];
-
+    struct sim_framer framer;
     struct sim_traffic traffic;
 };
 
-/* Bytes that the master wrote in one go, at `baud`; 0 if that is not known. */
+/* Bytes from the master: any part of a request, or several. `baud` is 0 if it is not known. */
 void sim_bus_hear(struct sim_bus *bus, int64_t now, unsigned baud, const uint8_t *bytes,
                   size_t count);
 

@@ -70,6 +70,17 @@ bool sim_port_open_tcp(struct sim_port *port, const char *endpoint, struct kelle
     return listening;
 }
 
+bool sim_port_open_serial(struct sim_port *port, const struct keller_line_settings *settings,
+                          struct keller_error *error)
+{
+    *port = (struct sim_port){.fd = -1,
+                              .held_open_fd = -1,
+                              .listener_fd = -1,
+                              .line = keller_line_open(settings, -1, error)};
+    snprintf(port->name, sizeof port->name, "%s", settings->port);
+    return port->line != NULL;
+}
+
 static void close_if_open(int *fd)
 {
     if (*fd >= 0)
@@ -84,6 +95,8 @@ void sim_port_close(struct sim_port *port)
     close_if_open(&port->fd);
     close_if_open(&port->held_open_fd);
     close_if_open(&port->listener_fd);
+    keller_line_close(port->line);
+    port->line = NULL;
 }
 
 /* The speed that the master has set on the pty, if it is one that a device can have. */
@@ -118,6 +131,28 @@ static void speak(struct sim_port *port, struct sim_bus *bus)
     }
 }
 
+static bool serve_line(struct sim_port *port, struct sim_bus *bus)
+{
+    uint8_t bytes[SIM_ECHO_ROOM];
+    uint8_t passed[sizeof bytes + SIM_ECHO_ROOM];
+    size_t count = 0;
+    if (keller_line_receive(port->line, bytes, sizeof bytes, &count, 0) == KELLER_LINE_DOWN)
+        return false;
+    count = sim_echo_filter_heard(&port->echo_filter, bytes, count, passed);
+    sim_bus_hear(bus, keller_now(), 0, passed, count);
+
+    /* In one write, or RTS would let go of the wire in the middle of a reply. */
+    struct sim_burst burst;
+    for (count = 0;
+         count + SIM_BURST_SIZE <= sizeof bytes && sim_bus_take(bus, keller_now(), &burst);
+         count += burst.count)
+        memcpy(bytes + count, burst.bytes, burst.count);
+    if (count == 0)
+        return true;
+    sim_echo_filter_sent(&port->echo_filter, bytes, count);
+    return keller_line_send(port->line, bytes, count) == KELLER_OK;
+}
+
 /* The newest connection wins, as on most serial servers. */
 static void accept_master(struct sim_port *port)
 {
@@ -128,22 +163,29 @@ static void accept_master(struct sim_port *port)
     port->fd = fd;
 }
 
-void sim_port_serve(struct sim_port *port, struct sim_bus *bus, struct pollfd others[2])
+bool sim_port_serve(struct sim_port *port, struct sim_bus *bus, struct pollfd others[2],
+                    struct keller_error *error)
 {
     do {
+        int fd = port->line ? keller_line_fd(port->line) : port->fd;
         struct pollfd watched[] = {others[0],
                                    others[1],
-                                   {.fd = port->fd, .events = POLLIN},
+                                   {.fd = fd, .events = POLLIN},
                                    {.fd = port->listener_fd, .events = POLLIN}};
         int64_t due = sim_bus_next_due(bus);
         bool is_exact = bus->paced && !bus->babbles && due != KELLER_NEVER;
         keller_poll_until(watched, 4, is_exact ? due - WATCHED_STRETCH : due);
-        if (watched[2].revents)
-            hear(port, bus, keller_now());
-        if (watched[3].revents)
-            accept_master(port);
-        speak(port, bus);
+        if (!port->line) {
+            if (watched[2].revents)
+                hear(port, bus, keller_now());
+            if (watched[3].revents)
+                accept_master(port);
+            speak(port, bus);
+        } else if (!serve_line(port, bus)) {
+            return keller_fail(error, "%s", keller_line_failure(port->line));
+        }
         others[0] = watched[0];
         others[1] = watched[1];
     } while (!others[0].revents && !others[1].revents);
+    return true;
 }

@@ -49,6 +49,23 @@ class Master:
         return struct.unpack(">f", self.ask(9, 1, 73, P1)[2:6])[0]
 
 
+def test_requests_are_answered_byte_by_byte_or_two_in_one_write(rig):
+    master = Master(rig, "1-2:5.20,initialised=on")
+
+    def is_heard():
+        """A busy machine may pause for long enough to break a request."""
+        for byte in frame(1, 69):
+            os.write(master.fd, bytes([byte]))
+            wait_for(lambda: master.sim.counts()["bytes"] > before[-1], pause=0.001)
+            before.append(master.sim.counts()["bytes"])
+        return master.sim.count(69)
+    before = [0]
+    wait_for(is_heard)
+    assert master.receive(8) == serial_reply(1)
+    os.write(master.fd, frame(1, 69) + frame(2, 69))
+    assert master.receive(16) == serial_reply(1) + serial_reply(2)
+
+
 @pytest.mark.parametrize("code", [0, 3, 32, 255])
 def test_a_refusal_strikes_as_often_as_it_is_told_and_nothing_is_carried_out(rig, code):
     master = Master(rig, f"1:5.20,initialised=on,refuse_once=31:{code}:2:1")
