@@ -16,7 +16,6 @@ configure_file(
   install_dir: get_option('system_libdir') / 'systemd/system',
 )
 install_data('sysusers', rename: 'keller-gateway.conf', install_dir: 'lib/sysusers.d')
-install_data('60-keller-gateway.rules', install_dir: get_option('system_libdir') / 'udev/rules.d')
 install_data('completion.bash', rename: 'keller-gateway',
              install_dir: get_option('datadir') / 'bash-completion/completions')
 install_man('keller-gateway.1')

@@ -1,26 +1,17 @@
 /* `ports`. */
 #include "gateway/cli/output.h"
+#include "gateway/cli/stable_name.h"
 
-#include <glob.h>
 #include <libserialport.h>
 #include <limits.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 
-/* The name under which the adapter is found again, whatever number it gets next time. */
 static json_t *stable_name_of(const char *port)
 {
-    glob_t links;
-    json_t *name = NULL;
-    if (glob("/dev/serial/by-id/*", 0, NULL, &links) == 0) {
-        for (size_t i = 0; i < links.gl_pathc && !name; i++) {
-            char target[PATH_MAX];
-            if (realpath(links.gl_pathv[i], target) && strcmp(target, port) == 0)
-                name = json_text(links.gl_pathv[i]);
-        }
-    }
-    globfree(&links);
-    return name;
+    char name[PATH_MAX];
+    return find_stable_name(port, name, sizeof name) ? json_text(name) : NULL;
 }
 
 /* An adapter chooses these words, and must not get to steer the terminal with them. */
@@ -72,14 +63,33 @@ static void print_ports(const json_t *report)
               stderr);
 }
 
+/* ttyS2 goes before ttyS10. */
+static int compare_names(const void *one, const void *other)
+{
+    return strverscmp(sp_get_port_name(*(struct sp_port *const *)one),
+                      sp_get_port_name(*(struct sp_port *const *)other));
+}
+
+/* In a container, /sys shows all of the host's ports. */
+static bool has_node(const struct sp_port *port)
+{
+    struct stat node;
+    return stat(sp_get_port_name(port), &node) == 0 && S_ISCHR(node.st_mode);
+}
+
 static enum exit_code run(struct invocation *invocation)
 {
     json_t *list = json_array();
     struct sp_port **ports = NULL;
     /* A container may have no /sys/class/tty at all, which libserialport calls a failure. */
     if (sp_list_ports(&ports) == SP_OK) {
-        for (struct sp_port **each = ports; *each; each++)
-            json_array_append_new(list, describe(*each));
+        size_t count = 0;
+        while (ports[count])
+            count++;
+        qsort(ports, count, sizeof(struct sp_port *), compare_names);
+        for (size_t i = 0; i < count; i++)
+            if (has_node(ports[i]))
+                json_array_append_new(list, describe(ports[i]));
         sp_free_port_list(ports);
     }
     print_report(invocation, json_pack("{s:o}", "ports", list), print_ports);

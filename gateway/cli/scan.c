@@ -1,10 +1,12 @@
 /* `scan`. */
+#include "gateway/cli/stable_name.h"
 #include "gateway/cli/target.h"
 #include "gateway/config/keys.h"
 #include "gateway/config/values.h"
 #include "keller/clock.h"
 
 #include <string.h>
+#include <sys/stat.h>
 
 /* Nearly every device answers within this. A slower one is heard late, and asked again. */
 #define SWEEP_PATIENCE (15 * KELLER_MS)
@@ -182,6 +184,10 @@ static void print_ini(struct scan *scan)
 {
     struct bus_config *bus = &scan->target.bus;
     bus->line.baud = commonest_baud(scan);
+    /* A link, such as one in by-path, is a name that the user has chosen. */
+    struct stat node;
+    if (lstat(bus->line.port, &node) == 0 && !S_ISLNK(node.st_mode))
+        find_stable_name(bus->line.port, bus->line.port, sizeof bus->line.port);
     puts("[gateway]\n; For other machines to connect, write 0.0.0.0:502 and set allow.\n"
          "listen = 127.0.0.1:5020");
     section_print(&bus_section, bus->name, bus, false, stdout);

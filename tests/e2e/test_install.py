@@ -49,7 +49,6 @@ def test_from_a_clone_the_installed_program_reads_a_value(rig, prefix):
     check_reads_a_value(rig, prefix / "bin/keller-gateway")
     run(prefix / "bin/keller-gateway", "check", "-c", prefix / "etc/keller-gateway/gateway.conf")
     assert "SYNOPSIS" in run("man", "--warnings", "-l", prefix / "share/man/man1/keller-gateway.1")
-    assert "latency_timer" in (prefix / "lib/udev/rules.d/60-keller-gateway.rules").read_text()
 
 
 def test_the_library_example_in_the_docs_compiles_and_runs(rig, prefix):
