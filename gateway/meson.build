@@ -10,7 +10,7 @@ gateway_sources = files(
   'cli/map.c', 'cli/options.c', 'cli/output.c', 'cli/ports.c', 'cli/read.c', 'cli/run.c',
   'cli/scan.c', 'cli/set.c', 'cli/set_address.c', 'cli/settings.c', 'cli/sim.c', 'cli/target.c',
   'cli/whole_file.c', 'cli/zero.c',
-  'cli/rs485_guard.c', 'cli/stable_name.c',
+  'cli/health.c', 'cli/rs485_guard.c', 'cli/stable_name.c',
   'config/access.c', 'config/charset.c', 'config/config.c', 'config/crosscheck.c',
   'config/keys.c', 'config/problems.c', 'config/reader.c', 'config/values.c',
   'control/protocol.c', 'control/remote.c', 'control/service.c',

@@ -28,6 +28,9 @@ void site_release_retired(struct site *site);
 /* Ends every bus, in under a second. False if a thread hangs, and still uses the site. */
 bool site_stop(struct site *site);
 
+/* For health checks: a bus thread that shows no life for this long hangs. */
+#define SITE_HANG_LIMIT (30 * KELLER_SECOND)
+
 /* Whether every bus thread has shown life within `limit`. */
 bool site_is_alive(const struct site *site, int64_t limit);
 

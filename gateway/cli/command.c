@@ -14,6 +14,7 @@ enum {
 static const struct command *const commands[] = {
     &run_command,
     &check_command,
+    &health_command,
     &sim_command,
     &ports_command,
     &scan_command,

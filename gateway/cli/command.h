@@ -77,6 +77,7 @@ int run_command_line(int argc, char **argv);
 
 extern const struct command run_command;
 extern const struct command check_command;
+extern const struct command health_command;
 extern const struct command sim_command;
 extern const struct command ports_command;
 extern const struct command scan_command;

@@ -83,6 +83,23 @@ void remote_close(struct remote *remote)
     remote->fd = -1;
 }
 
+bool remote_is_healthy(const char *config_path, struct keller_error *error)
+{
+    struct remote remote = {.fd = -1, .name = ""};
+    keller_fail(error, "no gateway runs with %s, or it has no control socket", config_path);
+    if (connect_to_gateway(&remote, config_path, error) != REMOTE_OPEN)
+        return false;
+    const struct timeval longest_wait = {5, 0};
+    setsockopt(remote.fd, SOL_SOCKET, SO_RCVTIMEO, &longest_wait, sizeof longest_wait);
+    json_t *answer = ask(&remote, json_pack("{s:b}", "health", true));
+    bool is_healthy = json_is_true(json_object_get(answer, "healthy"));
+    const char *cause = json_string_value(json_object_get(answer, "error"));
+    keller_fail(error, "%s", cause ? cause : "the running gateway does not answer");
+    json_decref(answer);
+    remote_close(&remote);
+    return is_healthy;
+}
+
 static bool is_status(int number)
 {
     return number >= 0 && number < KELLER_STATUS_COUNT;

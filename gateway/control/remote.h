@@ -23,6 +23,9 @@ enum remote_result remote_open(struct remote *remote, const char *config_path, c
                                struct keller_error *error);
 void remote_close(struct remote *remote);
 
+/* Whether a gateway runs with this file, answers at once, and has no bus thread that hangs. */
+bool remote_is_healthy(const char *config_path, struct keller_error *error);
+
 /* KELLER's own functions only, and none that changes the device. */
 struct keller_link remote_link(struct remote *remote);
 

@@ -128,6 +128,10 @@ static json_t *handle(struct session *session, json_t *message)
     if (strcmp(version, GATEWAY_VERSION) != 0)
         return json_pack("{s:s}", "error",
                          "the running gateway is version " GATEWAY_VERSION "; restart it");
+    if (json_object_get(message, "health"))
+        return site_is_alive(session->service->site, SITE_HANG_LIMIT)
+                   ? json_pack("{s:b}", "healthy", true)
+                   : json_pack("{s:s}", "error", "a bus thread hangs");
     struct station *station = site_station_named(session->service->site, name);
     if (!station || station_config(station)->protocol != PROTOCOL_KELLER)
         return json_pack("{s:s}", "error",

@@ -12,7 +12,6 @@
 #include <stdlib.h>
 
 #define VISIT_LIMIT (10 * KELLER_SECOND)
-#define HANG_LIMIT (30 * KELLER_SECOND)
 #define JSON_TYPE "application/json"
 #define TEXT_TYPE "text/plain; charset=utf-8"
 
@@ -160,7 +159,7 @@ static void on_request(struct evhttp_request *request, void *context)
         serve_registers(http, request);
     } else if (strcmp(path, "/healthz") != 0) {
         respond_with_text(request, HTTP_NOTFOUND, "not found");
-    } else if (site_is_alive(http->sources.site, HANG_LIMIT)) {
+    } else if (site_is_alive(http->sources.site, SITE_HANG_LIMIT)) {
         respond_with_text(request, HTTP_OK, "ok");
     } else {
         respond_with_text(request, HTTP_SERVUNAVAIL, "a bus thread hangs");
