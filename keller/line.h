@@ -71,7 +71,7 @@ enum keller_status keller_line_check_name(struct keller_line *line);
 /*
  * Call it between exchanges, about once a second: restores the port's mode if another program has
  * changed it. `notice` then says so, for the log; it also tells once if the port is the kernel's
- * console, and is "" otherwise. KELLER_OK or KELLER_LINE_DOWN.
+ * console, and is "" otherwise. KELLER_OK, or KELLER_LINE_DOWN, as when a getty has come.
  */
 enum keller_status keller_line_keep_mode(struct keller_line *line, struct keller_error *notice);
 

@@ -34,7 +34,11 @@ static bool lock_node(struct keller_line *line)
 static bool require_not_exclusive(struct keller_line *line)
 {
     int is_exclusive = 0;
+    /* musl declares the request as an int, which this one's top bit does not fit. */
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wsign-conversion"
     ioctl(line->fd, TIOCGEXCL, &is_exclusive);
+#pragma GCC diagnostic pop
     return !is_exclusive || keller_line_refuse_second_master(line);
 }
 
@@ -162,6 +166,14 @@ enum keller_status keller_line_lose_tty(struct keller_line *line, int cause)
                                   "does; " KELLER_CONSOLE_ADVICE);
 }
 
+/* A getty may set the same mode as ours and just take the replies; but it claims the node. */
+static bool is_taken_from_group(const struct keller_line *line)
+{
+    struct stat node;
+    return fstat(line->fd, &node) == 0 && node.st_gid != line->node.st_gid &&
+           !(node.st_mode & S_IRGRP);
+}
+
 enum keller_status keller_line_keep_mode(struct keller_line *line, struct keller_error *notice)
 {
     notice->text[0] = '\0';
@@ -169,6 +181,9 @@ enum keller_status keller_line_keep_mode(struct keller_line *line, struct keller
         return KELLER_LINE_DOWN;
     if (line->is_tcp || line->carrier.send)
         return KELLER_OK;
+    if (is_taken_from_group(line))
+        return keller_line_lose(line, "another program has taken it from its group, as a login "
+                                      "prompt (getty) does; " KELLER_CONSOLE_ADVICE);
     /* Terminal programs clear this as they leave. */
     if (line->is_exclusive)
         ioctl(line->fd, TIOCEXCL);

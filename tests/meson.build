@@ -29,7 +29,8 @@ endforeach
 shared_module('serial_shim', 'shim/serial_shim.c', name_prefix: '',
               override_options: ['b_sanitize=none'], dependencies: dependency('dl'))
 executable('load', 'bench/load.c', dependencies: keller)
-executable('reference', 'bench/reference.c', dependencies: modbus)
+# musl's FD_SET() mixes signs.
+executable('reference', 'bench/reference.c', dependencies: modbus, c_args: '-Wno-sign-conversion')
 executable(
   'simulation',
   files(
