@@ -39,20 +39,20 @@ void json_add_identity(json_t *object, const struct keller_identity *identity, u
     json_object_set_new(object, "serial", json_integer(serial));
 }
 
-json_t *json_channel(unsigned channel, float value, const char *unit, enum keller_quality quality)
+json_t *json_channel(unsigned channel, struct keller_meaning meaning, float value,
+                     enum keller_quality quality)
 {
-    return json_pack("{s:s, s:i, s:o, s:s, s:s}", "name", keller_channel_name(channel), "number",
-                     channel, "value",
+    return json_pack("{s:s, s:i, s:o, s:s, s:s}", "name", meaning.name, "number", channel, "value",
                      quality == KELLER_GOOD ? json_finite((double)value) : json_null(), "unit",
-                     unit, "quality", keller_quality_text(quality));
+                     meaning.unit, "quality", keller_quality_text(quality));
 }
 
-json_t *json_channel_names(unsigned mask)
+json_t *json_channel_names(const struct keller_family *family, unsigned mask)
 {
     json_t *names = json_array();
     for (unsigned channel = 0; channel < KELLER_CHANNELS; channel++)
         if (keller_has_channel(mask, channel))
-            json_array_append_new(names, json_string(keller_channel_name(channel)));
+            json_array_append_new(names, json_string(keller_meaning_of(family, 0, channel).name));
     return names;
 }
 
@@ -66,13 +66,13 @@ static json_t *json_ctd(const struct keller_ctd *ctd)
     return object;
 }
 
-json_t *json_logger(const struct keller_logger_status *status, int64_t drift,
-                    const struct keller_ctd *ctd)
+json_t *json_logger(const struct keller_family *family, const struct keller_logger_status *status,
+                    int64_t drift, const struct keller_ctd *ctd)
 {
     const struct keller_recording *recording = &status->recording;
     // clang-format off
     return json_pack(
-        "{s:s, s:i, s:b, s:b, s:o, s:I, s:o, s:I, s:o, s:b, s:i, s:i, s:i, s:o*}",
+        "{s:s, s:i, s:b, s:b, s:o, s:I, s:o, s:I, s:o, s:b, s:i, s:i, s:i, s:i, s:i, s:o*}",
         "state", keller_recording_state_text(status->state),
         "battery_percent", status->battery_percent,
         "battery_low", status->memory_errors & KELLER_LOW_BATTERY,
@@ -81,9 +81,11 @@ json_t *json_logger(const struct keller_logger_status *status, int64_t drift,
         "clock_drift_s", (json_int_t)drift,
         "start_time", json_time(recording->start_time),
         "interval_s", (json_int_t)recording->interval,
-        "channels", json_channel_names(recording->channels),
+        "channels", json_channel_names(family, recording->channels),
         "endless", recording->endless,
         "modes", recording->modes,
+        "event_interval_s", (int)keller_event_period(recording),
+        "averaged", recording->averaged,
         "pages", status->memory.data_pages,
         "pages_used", status->pages_used,
         "ctd", ctd ? json_ctd(ctd) : NULL);

@@ -21,12 +21,13 @@ json_t *json_time(int64_t logger_time);
 void json_add_identity(json_t *object, const struct keller_identity *identity, uint32_t serial);
 
 /* "name", "number", "value", "unit" and "quality". The value is null unless it is good. */
-json_t *json_channel(unsigned channel, float value, const char *unit, enum keller_quality quality);
+json_t *json_channel(unsigned channel, struct keller_meaning meaning, float value,
+                     enum keller_quality quality);
 
-json_t *json_channel_names(unsigned mask);
+json_t *json_channel_names(const struct keller_family *family, unsigned mask);
 
 /* `ctd` may be NULL. */
-json_t *json_logger(const struct keller_logger_status *status, int64_t drift,
-                    const struct keller_ctd *ctd);
+json_t *json_logger(const struct keller_family *family, const struct keller_logger_status *status,
+                    int64_t drift, const struct keller_ctd *ctd);
 
 #endif

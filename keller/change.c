@@ -5,7 +5,8 @@
 #include <math.h>
 
 enum {
-    UPDATE_DAC = 4
+    UPDATE_DAC = 4,
+    CH0_LINE_PRESSURE = 13,
 };
 
 /* The oldest devices store floats in a format of their own, which can cost the last bits. */
@@ -40,28 +41,88 @@ bool keller_can_zero(const struct keller_family *family, unsigned command)
     return command < KELLER_ZERO_COMMANDS && (family->zero_commands >> command & 1);
 }
 
-bool keller_is_valid_setting(unsigned number, unsigned value)
+/* NULL if some firmware takes the value. */
+static const char *objection_of_any_firmware(unsigned number, unsigned value)
 {
+    static const char gap[] = "an inter-frame time can be raised from the factory's, 35 at 9600 "
+                              "baud and 18 at 115200, up to 255";
     static const struct {
         uint8_t number;
         uint8_t lowest;
         uint8_t highest;
         uint8_t bits; /* that may be set */
+        const char *objection;
     } limits[] = {
-        {KELLER_CFG_CH0, 0, 14, 0xFF},
-        {KELLER_FILTER, 0, 0x7F, 0x7F},
-        {KELLER_DAC, 0, 0x13, 0x13},
-        {KELLER_UART, 0, 0x71, 0x71},
-        {15, 5, 7, 0xFF}, /* 120, 240 or 480 samples a second */
-        {28, 0, 1, 0xFF}, /* conductivity on */
-        {31, 1, 4, 0xFF}, /* conductivity range */
-        {32, 1, 3, 0xFF}, /* conductivity compensation */
+        {KELLER_CFG_CH0, 0, 15, 0xFF, "the modes of CH0 end at 15"},
+        {KELLER_FILTER, 0, 0x7F, 0x7F, "FILTER has only bits 0 to 6"},
+        {KELLER_DAC, 0, 0x13, 0x13, "DAC has only bits 0, 1 and 4"},
+        {KELLER_UART, 0, 0x71, 0x71, "UART has only bits 0 and 4 to 6"},
+        {KELLER_SPS, 5, 7, 0xFF, "SPS is 5, 6 or 7, for 120, 240 or 480 samples a second"},
+        {KELLER_GAP_AT_9600, 35, 0xFF, 0xFF, gap},
+        {KELLER_GAP_AT_115200, 18, 0xFF, 0xFF, gap},
+        {KELLER_CON_ON, 0, 1, 0xFF, "CON_ON is 0 or 1"},
+        {KELLER_CON_RANGE, 1, 4, 0xFF, "the conductivity range is 1 to 4"},
+        {KELLER_CON_TEMP_COMP, 1, 3, 0xFF, "the conductivity's compensation is 1 to 3"},
     };
+    if (number == KELLER_CFG_CH0 && value == CH0_LINE_PRESSURE)
+        return "mode 13 of CH0 needs parameters that only the factory can set";
     for (size_t i = 0; i < KELLER_COUNT(limits); i++)
-        if (limits[i].number == number)
-            return value >= limits[i].lowest && value <= limits[i].highest &&
-                   (value & ~(unsigned)limits[i].bits) == 0;
-    return value <= UINT8_MAX;
+        if (limits[i].number == number && (value < limits[i].lowest || value > limits[i].highest ||
+                                           (value & ~(unsigned)limits[i].bits) != 0))
+            return limits[i].objection;
+    return value > UINT8_MAX ? "a configuration byte ends at 255" : NULL;
+}
+
+bool keller_is_valid_setting(unsigned number, unsigned value)
+{
+    return !objection_of_any_firmware(number, value);
+}
+
+static const char *objection_to_bits(unsigned number, unsigned bits)
+{
+    static const struct {
+        uint8_t number;
+        uint8_t bits;
+        const char *objection;
+    } fields[] = {
+        {KELLER_CNT_TCOMP, 0xF0, "this firmware has no low-pass filter; it came with 5.20-5.50"},
+        {KELLER_CNT_TCOMP, 0x0F, "only a 5.20 has a compensation interval, in bits 0 to 3"},
+        {KELLER_FILTER, 0x01, "this firmware has no adaptive filter; it came with 5.20-5.50"},
+        {KELLER_FILTER, 0x1C, "only a 5.20 has oversampling, in bits 2 to 4"},
+        {KELLER_FILTER, 0x60, "only a 5.20 has averaging, in bits 5 and 6"},
+        {KELLER_DAC, 0xEF, "only bit 4 of DAC may change; the others tell what hardware it has"},
+        {KELLER_UART, 0x40, "only a 5.21 or 5.24 can have two stop bits"},
+    };
+    for (size_t i = 0; i < KELLER_COUNT(fields); i++)
+        if (fields[i].number == number && (fields[i].bits & bits))
+            return fields[i].objection;
+    return "it would change bits that KELLER does not define";
+}
+
+const char *keller_setting_objection(const struct keller_family *family, unsigned number,
+                                     unsigned old_value, unsigned value)
+{
+    const char *objection = objection_of_any_firmware(number, value);
+    if (objection)
+        return objection;
+    if (number == KELLER_CFG_CH0 && !(family->ch0_modes >> value & 1))
+        return "this firmware has no such mode of CH0: with 5.20-10.40, modes 7 to 10 ended and 14 "
+               "and 15 began";
+    unsigned forbidden =
+        number < KELLER_CONFIG_BYTES ? (old_value ^ value) & family->fixed_bits[number] : 0;
+    return forbidden ? objection_to_bits(number, forbidden) : NULL;
+}
+
+const char *keller_coefficient_objection(const struct keller_family *family, unsigned number,
+                                         float value)
+{
+    if (!isfinite(value))
+        return "the value is NaN or infinite";
+    bool scales_ch0 =
+        (number == KELLER_CH0_OFFSET && value != 0) || (number == KELLER_CH0_GAIN && value != 1);
+    return scales_ch0 && (family->features & KELLER_CH0_IS_UNSCALABLE)
+               ? "on firmware 10.40, CH0_offset must stay 0 and CH0_gain 1"
+               : NULL;
 }
 
 bool keller_is_stored_as(float value, float stored)
@@ -91,7 +152,8 @@ static enum keller_status store_coefficient(struct keller_device *device, unsign
 enum keller_status keller_write_coefficient(struct keller_device *device, unsigned number,
                                             float value, float *stored)
 {
-    if (!keller_can_write_coefficient(device->family, number) || !isfinite(value))
+    if (!keller_can_write_coefficient(device->family, number) ||
+        keller_coefficient_objection(device->family, number, value))
         return KELLER_UNSUPPORTED;
     enum keller_status status = store_coefficient(device, number, value, stored);
     if (status == KELLER_OK && (device->features & KELLER_NEEDS_DAC_UPDATE) &&
@@ -132,12 +194,16 @@ static enum keller_status prepare_cell(struct keller_device *device, unsigned nu
     *cell = (struct config_cell){.frame = {(uint8_t)number}};
     struct keller_index_place place = {0, 0};
     enum keller_status status = read_cell(device, cell);
-    if (!(device->features & KELLER_HAS_CONFIG_BYTES) && keller_place_of_byte(number, &place)) {
+    if (!(device->features & KELLER_HAS_CONFIG_BYTES) && (device->features & KELLER_TAKES_F101) &&
+        keller_place_of_byte(number, &place)) {
         /* F101 replaces five bytes, and a wrong one can damage the device. */
         *cell = (struct config_cell){.is_index = true, .frame = {place.index}};
         status = read_cell(device, cell);
     }
-    cell->frame[1 + place.parameter] = value;
+    uint8_t *byte = &cell->frame[1 + place.parameter];
+    if (status == KELLER_OK && keller_setting_objection(device->family, number, *byte, value))
+        return KELLER_UNSUPPORTED;
+    *byte = value;
     return status;
 }
 
@@ -145,7 +211,7 @@ enum keller_status keller_write_setting(struct keller_device *device, unsigned n
                                         uint8_t value)
 {
     if (!keller_can_write_setting(device->family, number) ||
-        !keller_is_valid_setting(number, value))
+        keller_setting_objection(device->family, number, value, value))
         return KELLER_UNSUPPORTED;
     struct config_cell wanted;
     enum keller_status status = prepare_cell(device, number, value, &wanted);

@@ -8,8 +8,12 @@
 #include "keller/device.h"
 
 enum {
-    KELLER_DAC_OFFSET = 68, /* coefficients */
+    KELLER_ROOT_THRESHOLD = 53, /* coefficients */
+    KELLER_DAC_OFFSET = 68,
     KELLER_DAC_GAIN = 69,
+    KELLER_CH0_OFFSET = 70,
+    KELLER_CH0_GAIN = 71,
+    KELLER_RESET_MIN_MAX = 5, /* an F95 command */
     KELLER_ZERO_COMMANDS = 14,
 };
 
@@ -27,8 +31,23 @@ bool keller_can_write_coefficient(const struct keller_family *family, unsigned n
 bool keller_can_write_setting(const struct keller_family *family, unsigned number);
 bool keller_can_zero(const struct keller_family *family, unsigned command);
 
-/* Whether the family's documents allow this value in this configuration byte. */
+/* Whether any firmware takes this value in this configuration byte. */
 bool keller_is_valid_setting(unsigned number, unsigned value);
+
+/*
+ * These say why the firmware must not get a value for something that it lets be written, in words
+ * to follow a colon. NULL if it may. Where the byte's old value is not known, give the new one.
+ */
+const char *keller_coefficient_objection(const struct keller_family *family, unsigned number,
+                                         float value);
+const char *keller_setting_objection(const struct keller_family *family, unsigned number,
+                                     unsigned old_value, unsigned value);
+
+/* Whether this CFG_CH0 makes a square root, which needs KELLER_ROOT_THRESHOLD to be above 0. */
+static inline bool keller_is_root_mode(unsigned mode)
+{
+    return mode >= 3 && mode <= 6;
+}
 
 /* Whether a device that is given `value` may come to hold `stored`: some round the last bits. */
 bool keller_is_stored_as(float value, float stored);
@@ -38,8 +57,8 @@ enum keller_status keller_write_coefficient(struct keller_device *device, unsign
                                             float value, float *stored);
 
 /*
- * F33, or F100 and F101; then reads back. A new UART byte is not read back, because some devices
- * switch at once.
+ * F33, or on early firmware F100 and F101; then reads back. A new UART byte is not read back,
+ * because some devices switch at once.
  */
 enum keller_status keller_write_setting(struct keller_device *device, unsigned number,
                                         uint8_t value);

@@ -61,6 +61,20 @@ static enum keller_status ask_identity(const struct keller_device *device,
     return keller_is_exception(status) ? send_with_retries(device, &request, reply) : status;
 }
 
+/* A master that does not get to hear them keeps to the longest, so silence does no harm. */
+static enum keller_status ask_gaps(const struct keller_device *device)
+{
+    struct keller_reply reply;
+    enum keller_status status = KELLER_OK;
+    for (unsigned number = KELLER_GAP_AT_9600;
+         number <= KELLER_GAP_AT_115200 && status == KELLER_OK; number++) {
+        struct keller_request request = {
+            .function = KELLER_F32_READ_BYTE, .length = 1, .data = {(uint8_t)number}};
+        status = send_with_retries(device, &request, &reply);
+    }
+    return keller_is_lost(status) || keller_is_exception(status) ? KELLER_OK : status;
+}
+
 static enum keller_status identify_once(struct keller_device *device)
 {
     struct keller_reply reply;
@@ -72,9 +86,14 @@ static enum keller_status identify_once(struct keller_device *device)
     status = ask_identity(device, KELLER_F69_READ_SERIAL, &reply);
     if (status != KELLER_OK && status != KELLER_NO_FUNCTION)
         return status;
-    device->serial = status == KELLER_OK ? keller_get32(reply.data) : 0;
+    uint32_t serial = status == KELLER_OK ? keller_get32(reply.data) : 0;
+    const struct keller_family *family = keller_family_of(&identity);
+    status = family->features & KELLER_HAS_GAP_BYTES ? ask_gaps(device) : KELLER_OK;
+    if (status != KELLER_OK)
+        return status;
+    device->serial = serial;
     device->identity = identity;
-    device->family = keller_family_of(&identity);
+    device->family = family;
     device->features = device->family->features;
     return KELLER_OK;
 }
@@ -110,7 +129,10 @@ enum keller_status keller_call(struct keller_device *device, enum keller_functio
     struct keller_request request = {.function = (uint8_t)function, .length = (uint8_t)length};
     if (length > 0)
         memcpy(request.data, data, length);
-    return send_across_restart(device, &request, reply);
+    enum keller_status status = send_across_restart(device, &request, reply);
+    if (keller_is_lost(status))
+        device->unanswered = (uint8_t)function;
+    return status;
 }
 
 /* Whether exception 2 would be no surprise. */
@@ -156,7 +178,8 @@ enum keller_status keller_read_channel(struct keller_device *device, unsigned ch
         return status;
     reading->value = keller_get_float(data);
     reading->stat = data[4];
-    reading->quality = keller_judge(device->family, channel, reading->value, reading->stat);
+    reading->quality = keller_judge_in_modes(device->family, device->ch0_modes, channel,
+                                             reading->value, reading->stat);
     return KELLER_OK;
 }
 
@@ -230,11 +253,14 @@ enum keller_status keller_read_setting(struct keller_device *device, unsigned nu
     return status;
 }
 
-static enum keller_status try_each_channel(struct keller_device *device, uint16_t *channels)
+static enum keller_status try_each_channel(struct keller_device *device, unsigned left_out,
+                                           uint16_t *channels)
 {
     uint16_t found = 0;
     enum keller_status best = KELLER_NO_ITEM;
     for (unsigned channel = 0; channel < KELLER_CHANNELS; channel++) {
+        if (keller_has_channel(left_out, channel))
+            continue;
         struct keller_reading reading;
         enum keller_status status = keller_read_channel(device, channel, &reading);
         if (status != KELLER_OK && !keller_is_refusal(status))
@@ -258,7 +284,8 @@ static enum keller_status read_channel_config(struct keller_device *device,
     if (outcome == KELLER_DONE || outcome == KELLER_IN_DOUBT || outcome == KELLER_UNTRIED)
         return by_index;
     enum keller_status status = KELLER_OK;
-    for (unsigned number = KELLER_CFG_P; number <= KELLER_CFG_CH0 && status == KELLER_OK; number++)
+    unsigned last = device->features & KELLER_HAS_COMPUTED_CH0 ? KELLER_CFG_CH0 : KELLER_CFG_T;
+    for (unsigned number = KELLER_CFG_P; number <= last && status == KELLER_OK; number++)
         status = keller_read_config_byte(device, number, &config[number]);
     return keller_is_refusal(status) ? by_index : status;
 }
@@ -286,12 +313,17 @@ enum keller_status keller_read_active_channels(struct keller_device *device, uin
     bool must_tell = family->features & ~family->doubtful_features & KELLER_HAS_CONFIG_INDEXES;
     if (status != KELLER_OK && (must_tell || !keller_is_refusal(status)))
         return status;
-    uint16_t expected = (uint16_t)configured_channels(family, config);
+    /* Where channels mean other things, so may these bytes. */
+    bool is_understood = family->config_bytes || family->fixed_channels;
+    uint16_t expected = is_understood ? (uint16_t)configured_channels(family, config) : 0;
+    bool has_mode = status == KELLER_OK && (family->features & KELLER_HAS_COMPUTED_CH0) &&
+                    config[KELLER_CFG_CH0] < 16;
+    device->ch0_modes = has_mode ? (uint16_t)(1U << config[KELLER_CFG_CH0]) : 0;
     if (!(family->features & KELLER_UNDOCUMENTED) && expected != 0) {
         *channels = expected;
         return KELLER_OK;
     }
-    status = try_each_channel(device, channels);
+    status = try_each_channel(device, family->unused_channels & ~(unsigned)expected, channels);
     /* Where there is a configuration, it has the last word on the first six. */
     if (status == KELLER_OK && expected != 0)
         *channels &= (uint16_t)(expected | ~0x3FU);

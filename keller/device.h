@@ -22,6 +22,9 @@ struct keller_device {
     uint32_t serial; /* 0 if it has none */
     const struct keller_family *family;
     unsigned features; /* the family's, less those that this device has since refused */
+
+    uint16_t ch0_modes; /* as for keller_meaning_of(); set by keller_read_active_channels() */
+    uint8_t unanswered; /* the KELLER function whose reply was lost last */
 };
 
 struct keller_reading {
@@ -45,7 +48,15 @@ enum keller_config_byte {
     KELLER_STAT = 12,
     KELLER_ADDRESS = 13,
     KELLER_P_MODE = 14,
+    KELLER_SPS = 15,
+    KELLER_GAP_AT_9600 = 25, /* in KELLER_GAP_STEP_US */
+    KELLER_GAP_AT_115200 = 26,
+    KELLER_CON_ON = 28,
+    KELLER_CON_RANGE = 31,
+    KELLER_CON_TEMP_COMP = 32,
 };
+
+#define KELLER_GAP_STEP_US 100
 
 /* Where F100 keeps a configuration byte. */
 struct keller_index_place {
@@ -59,7 +70,10 @@ bool keller_place_of_byte(unsigned number, struct keller_index_place *place);
 /* The F32 number of what stands there, or -1. */
 int keller_byte_at_place(struct keller_index_place place);
 
-/* F48 and F69. Comes before everything else, and again after KELLER_RESTARTED. */
+/*
+ * F48 and F69, and the inter-frame times where they can be set, from which a master learns them.
+ * Comes before everything else, and again after KELLER_RESTARTED.
+ */
 enum keller_status keller_identify(struct keller_device *device);
 
 /* Any KELLER function, with the device's retry policy. `data` may be NULL if `length` is 0. */
@@ -68,6 +82,13 @@ enum keller_status keller_call(struct keller_device *device, enum keller_functio
 
 /* Bit n is set if channel n measures something. Fails if the device should tell and does not. */
 enum keller_status keller_read_active_channels(struct keller_device *device, uint16_t *channels);
+
+/* After keller_read_active_channels(), without which CH0 may have no unit. */
+static inline struct keller_meaning keller_meaning_on(const struct keller_device *device,
+                                                      unsigned channel)
+{
+    return keller_meaning_of(device->family, device->ch0_modes, channel);
+}
 
 /* F73. KELLER_OK means that the device answered: the value counts only if its quality is good. */
 enum keller_status keller_read_channel(struct keller_device *device, unsigned channel,

@@ -43,6 +43,14 @@ enum keller_feature {
     /* F3 takes one value a frame, hides channel errors, and seals its exceptions wrongly. */
     KELLER_EARLY_F3 = 1 << 13,
     KELLER_UNDOCUMENTED = 1 << 14, /* its channels are found by trying each */
+    KELLER_BY_KINSHIP = 1 << 15,   /* no protocol description covers it; the row is a relative's */
+    KELLER_TAKES_F101 = 1 << 16,
+    KELLER_HAS_GAP_BYTES = 1 << 17,     /* its user may have raised its inter-frame times */
+    KELLER_STAT_7_IS_ERROR = 1 << 18,   /* of the channels that it spoils; not power-up mode */
+    KELLER_CH0_IS_UNSCALABLE = 1 << 19, /* its offset must stay 0, and its gain 1 */
+    KELLER_CURVE_EXCLUDES_P2 = 1 << 20, /* CH0 can follow a curve only where P2 is inactive */
+    KELLER_CH0_IS_DIFFERENCE = 1 << 21, /* P1 - P2, whatever switches it on */
+    KELLER_HAS_OTHER_PAGES = 1 << 22,   /* its memory is not in the format of keller/page.h */
 };
 
 /* Numbers from `first` up to but not including `end`. A list ends with an empty range. */
@@ -73,12 +81,18 @@ struct keller_family {
 
     unsigned native_limit;        /* registers in one F3 */
     unsigned hidden_coefficients; /* how many of the last at 0x0300 its firmware uses otherwise */
+    const struct keller_range *extra_registers; /* what it has there, and beyond the common map */
+
+    uint16_t known_channels;  /* those that measure what keller/channel.h says */
+    uint16_t unused_channels; /* not worth trying, unless the configuration names them */
+    uint16_t ch0_modes;       /* bit n: CFG_CH0 may be set to n */
+    uint8_t fixed_bits[KELLER_CONFIG_BYTES]; /* of a writable byte: those that must not change */
 };
 
 /* Never NULL: a class that is not in the table gets keller_unknown_family(). */
 const struct keller_family *keller_family_of(const struct keller_identity *identity);
 
-/* The most cautious timing, and every read function as a possibility. */
+/* The most cautious timing, every read function as a possibility, and no channel known. */
 const struct keller_family *keller_unknown_family(void);
 
 /* The rows of the table in turn; NULL after the last. */

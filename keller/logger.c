@@ -1,6 +1,9 @@
 #include "keller/logger.h"
 
 #include "keller/bytes.h"
+#include "keller/clock.h"
+
+#include <math.h>
 
 enum recording_index {
     INDEX_COMMAND,
@@ -31,6 +34,7 @@ enum {
     MOST_PAGES = 1 << 13, /* that a start pointer can name */
     SMALLEST_BUFFER = 10,
     CLOCK_TOLERANCE = 10,
+    LONGEST_TIME_IN_PACKET = 15,
 };
 
 static const struct {
@@ -267,7 +271,8 @@ enum keller_status keller_write_text(struct keller_device *device,
                                      const struct keller_memory *memory, size_t offset,
                                      const uint8_t *bytes, size_t count)
 {
-    if (offset + count > (size_t)memory->text_pages * KELLER_PAGE_SIZE)
+    if (offset + count > (size_t)memory->text_pages * KELLER_PAGE_SIZE ||
+        (device->features & KELLER_HAS_OTHER_PAGES))
         return KELLER_UNSUPPORTED;
     enum keller_status status = KELLER_OK;
     for (size_t done = 0, piece; done < count && status == KELLER_OK; done += piece) {
@@ -316,16 +321,39 @@ enum keller_status keller_set_clock(struct keller_device *device, uint32_t time)
     return status;
 }
 
-/* Sends a command once, and checks by `mask` that REC_CTRL then reads `expected`. */
-static enum keller_status command(struct keller_device *device, uint8_t bits, uint8_t mask,
-                                  uint8_t expected)
+static enum keller_status send_command(struct keller_device *device, uint8_t bits)
 {
-    uint8_t parameters[KELLER_INDEX_SIZE] = {bits};
-    enum keller_status status = send_index(device, INDEX_COMMAND, parameters);
-    if (status == KELLER_OK)
-        status = keller_read_recording_index(device, INDEX_CONTROL, parameters);
-    uint8_t found = parameters[1] & mask;
-    return confirmed(status, &found, &expected, 1);
+    const uint8_t parameters[KELLER_INDEX_SIZE] = {bits};
+    return send_index(device, INDEX_COMMAND, parameters);
+}
+
+static enum keller_status read_control(struct keller_device *device, uint8_t *control)
+{
+    uint8_t parameters[KELLER_INDEX_SIZE] = {0};
+    enum keller_status status = keller_read_recording_index(device, INDEX_CONTROL, parameters);
+    *control = parameters[1];
+    return status;
+}
+
+/* Reads REC_CTRL until it shows the logger to be active, or not to be. */
+static enum keller_status await_control(struct keller_device *device, bool is_active,
+                                        uint8_t *control)
+{
+    int64_t deadline = keller_now() + KELLER_LOGGER_OBEYS_WITHIN_MS * KELLER_MS;
+    for (;;) {
+        bool is_last = keller_now() > deadline;
+        enum keller_status status = read_control(device, control);
+        if (status != KELLER_OK || ((*control & CONTROL_ACTIVE) != 0) == is_active)
+            return status;
+        if (is_last)
+            return KELLER_NOT_CONFIRMED;
+        keller_poll_until(NULL, 0, keller_now() + 100 * KELLER_MS);
+    }
+}
+
+static bool runs_as_ordered(uint8_t control, bool endless)
+{
+    return (control & (CONTROL_ERROR | CONTROL_ENDLESS)) == (endless ? CONTROL_ENDLESS : 0);
 }
 
 static enum keller_status store_recording(struct keller_device *device,
@@ -365,21 +393,43 @@ static enum keller_status store_endless(struct keller_device *device, bool endle
     return status == KELLER_OK ? send_index(device, INDEX_CONTROL, parameters) : status;
 }
 
-enum keller_status keller_start_recording(struct keller_device *device,
+enum keller_status keller_order_recording(struct keller_device *device,
                                           const struct keller_recording *recording,
                                           bool free_memory)
 {
     if (recording->interval > keller_longest_interval(device))
         return KELLER_UNSUPPORTED;
+    uint8_t control = 0;
     enum keller_status status = store_recording(device, recording);
     if (status == KELLER_OK)
         status = store_endless(device, recording->endless);
+    if (status == KELLER_OK)
+        status = send_command(device, COMMAND_START | (free_memory ? COMMAND_FREE : 0));
+    if (status == KELLER_OK)
+        status = read_control(device, &control);
+    if (status != KELLER_OK || !(control & CONTROL_ACTIVE) ||
+        runs_as_ordered(control, recording->endless))
+        return status;
+    keller_stop_recording(device);
+    return KELLER_NOT_CONFIRMED;
+}
+
+enum keller_status keller_await_recording(struct keller_device *device, bool endless)
+{
+    uint8_t control = 0;
+    enum keller_status status = await_control(device, true, &control);
+    return status == KELLER_OK && !runs_as_ordered(control, endless) ? KELLER_NOT_CONFIRMED
+                                                                     : status;
+}
+
+enum keller_status keller_start_recording(struct keller_device *device,
+                                          const struct keller_recording *recording,
+                                          bool free_memory)
+{
+    enum keller_status status = keller_order_recording(device, recording, free_memory);
     if (status != KELLER_OK)
         return status;
-    status = command(device, COMMAND_START | (free_memory ? COMMAND_FREE : 0),
-                     CONTROL_ACTIVE | CONTROL_ERROR | CONTROL_ENDLESS,
-                     CONTROL_ACTIVE | (recording->endless ? CONTROL_ENDLESS : 0));
-    /* It may be running in a way that overwrites what nobody agreed to lose. */
+    status = keller_await_recording(device, recording->endless);
     if (status == KELLER_NOT_CONFIRMED)
         keller_stop_recording(device);
     return status;
@@ -387,5 +437,46 @@ enum keller_status keller_start_recording(struct keller_device *device,
 
 enum keller_status keller_stop_recording(struct keller_device *device)
 {
-    return command(device, COMMAND_STOP, CONTROL_ACTIVE, 0);
+    uint8_t control = 0;
+    enum keller_status status = send_command(device, COMMAND_STOP);
+    if (status == KELLER_OK)
+        status = read_control(device, &control);
+    return status == KELLER_OK && (control & CONTROL_ACTIVE) ? KELLER_NOT_CONFIRMED : status;
+}
+
+enum keller_status keller_await_stop(struct keller_device *device)
+{
+    uint8_t control;
+    return await_control(device, false, &control);
+}
+
+uint32_t keller_event_period(const struct keller_recording *recording)
+{
+    if (!(recording->modes & ~(unsigned)KELLER_FIXED_INTERVAL))
+        return 0;
+    int64_t period = recording->event_interval;
+    if (period == 0 || (recording->modes & (KELLER_EVENT_INTERVAL | KELLER_EVENT_DELTA)))
+        period = keller_min(period > 0 ? period : UINT16_MAX, recording->event_check_interval);
+    /* A mean is stored only when it is complete. */
+    return (uint32_t)keller_max(keller_max(period, recording->averaged), 1);
+}
+
+static double pages_a_second(unsigned channels, uint32_t period)
+{
+    if (period == 0 || channels == 0)
+        return 0;
+    if (period <= LONGEST_TIME_IN_PACKET)
+        return channels / (double)KELLER_PAGE_PACKETS / period;
+    /* The time takes a packet of its own, except where a sample begins a page. */
+    unsigned whole_samples = (KELLER_PAGE_PACKETS + 1) / (channels + 1);
+    return 1 / fmax(whole_samples, KELLER_PAGE_PACKETS / (channels + 1.0)) / period;
+}
+
+double keller_recording_lasts(const struct keller_recording *recording, unsigned pages)
+{
+    unsigned channels = (unsigned)__builtin_popcount(recording->channels);
+    uint32_t fixed = recording->modes & KELLER_FIXED_INTERVAL ? recording->interval : 0;
+    double rate =
+        pages_a_second(channels, fixed) + pages_a_second(channels, keller_event_period(recording));
+    return rate > 0 ? pages / rate : 0;
 }

@@ -18,11 +18,14 @@ enum keller_recording_state {
 enum keller_recording_mode {
     KELLER_FIXED_INTERVAL = 1 << 0,
     KELLER_EVENT_INTERVAL = 1 << 1,
-    KELLER_EVENT_ON_OFF = 1 << 2, /* from above value 1 until below value 2 */
+    KELLER_EVENT_ON_OFF = 1 << 2, /* from beyond value 1 until back past value 2 */
     KELLER_EVENT_DELTA = 1 << 3,
-    KELLER_EVENT_ABOVE = 1 << 4,
+    KELLER_EVENT_ABOVE = 1 << 4, /* these two start the recording, and never end it */
     KELLER_EVENT_BELOW = 1 << 5,
 };
+
+/* How long a logger is given to show that it has started or stopped. */
+#define KELLER_LOGGER_OBEYS_WITHIN_MS 5000
 
 /* Bits of `memory_errors`. */
 enum {
@@ -39,9 +42,9 @@ struct keller_recording {
     uint32_t interval;
 
     uint8_t event_channel;
-    uint16_t event_check_interval;
-    uint16_t event_interval; /* while the event lasts */
-    uint8_t averaged;        /* measurements in one stored value */
+    uint16_t event_check_interval; /* with "interval" and "delta", the shorter of the two applies */
+    uint16_t event_interval;       /* once the event has come */
+    uint8_t averaged;              /* measurements in one value that an event stores */
 };
 
 struct keller_logger_status {
@@ -59,6 +62,7 @@ struct keller_logger_status {
 enum {
     KELLER_CTD_RANGE = 25, /* F0 indexes */
     KELLER_CTD_SERIAL = 28,
+    KELLER_CTD_VERSION = 30,
     KELLER_CTD_FACTORS = 8,
 };
 
@@ -110,13 +114,34 @@ enum keller_status keller_set_clock(struct keller_device *device, uint32_t time)
 uint32_t keller_longest_interval(const struct keller_device *device);
 
 /*
- * Writes the settings, reads them back, and starts. With `free_memory`, and with `endless` in
- * time, recorded data is overwritten. The logger must be stopped.
+ * Writes the settings, reads them back, and sends the start, which the logger may not show yet.
+ * With `free_memory`, and with `endless` in time, recorded data is overwritten. The logger must be
+ * stopped. One that starts at once, but not as ordered, is stopped again: KELLER_NOT_CONFIRMED.
  */
+enum keller_status keller_order_recording(struct keller_device *device,
+                                          const struct keller_recording *recording,
+                                          bool free_memory);
+
+/*
+ * Reads until the logger shows that it records, for up to KELLER_LOGGER_OBEYS_WITHIN_MS. After
+ * KELLER_NOT_CONFIRMED it has to be stopped, as it may overwrite what nobody agreed to lose.
+ */
+enum keller_status keller_await_recording(struct keller_device *device, bool endless);
+
+/* Those two, and the stop if it comes to that. */
 enum keller_status keller_start_recording(struct keller_device *device,
                                           const struct keller_recording *recording,
                                           bool free_memory);
 
+/* Does not wait: after KELLER_NOT_CONFIRMED, keller_await_stop() may yet see it stop. */
 enum keller_status keller_stop_recording(struct keller_device *device);
+enum keller_status keller_await_stop(struct keller_device *device);
+
+/* Seconds between the samples that its event stores, when it stores most often; 0 if it has none.
+ */
+uint32_t keller_event_period(const struct keller_recording *recording);
+
+/* Seconds in which that many pages fill, if the event stores all that it can. 0: they never do. */
+double keller_recording_lasts(const struct keller_recording *recording, unsigned pages);
 
 #endif

@@ -2,6 +2,7 @@
 
 #include "keller/bytes.h"
 #include "keller/clock.h"
+#include "keller/device.h"
 
 #include <stdlib.h>
 
@@ -12,6 +13,8 @@
 
 /* Another maker's device may ignore both fences, so there only time can settle it. */
 #define FOREIGN_SETTLES_AFTER (2 * KELLER_SECOND)
+
+#define LONGEST_SETTABLE_GAP (UINT8_MAX * KELLER_GAP_STEP_US * KELLER_US)
 
 #define LONGEST_BETWEEN_SERIAL_CHECKS (30 * KELLER_SECOND)
 
@@ -39,6 +42,8 @@ struct peer {
     int64_t same_until; /* no other device can have taken its place before then */
     int64_t awake_until;
     int64_t reply_time; /* of its latest F73 */
+    bool knows_gaps[2]; /* at 9600 and at 115200 baud, where its user can set them */
+    uint8_t set_gaps[2];
 
     struct keller_contact contact;
     struct keller_tally tally;
@@ -142,13 +147,38 @@ static int64_t gap_of(const struct keller_master *master, const struct keller_fa
     return keller_max(gap, gap * keller_wire_time(line, 1) / keller_wire_time(&plain, 1));
 }
 
+static size_t speed_of(const struct keller_master *master)
+{
+    return keller_line_settings(master->wire.line)->baud >= 115200;
+}
+
+static bool has_gap_bytes(const struct peer *peer)
+{
+    return peer->family && (peer->family->features & KELLER_HAS_GAP_BYTES);
+}
+
+static int64_t gap_of_peer(const struct keller_master *master, const struct peer *peer)
+{
+    int64_t steps = has_gap_bytes(peer) ? peer->set_gaps[speed_of(master)] : 0;
+    return keller_max(gap_of(master, peer->family), steps * KELLER_GAP_STEP_US * KELLER_US);
+}
+
+/* A device whose inter-frame time has been raised does not hear a request that comes sooner. */
+static bool may_need_longest_gap(const struct keller_master *master, const struct peer *peer,
+                                 const struct keller_request *request)
+{
+    if (!peer->family)
+        return peer->tally.timeouts % 2 == 1;
+    return has_gap_bytes(peer) && (!peer->knows_gaps[speed_of(master)] || request->patience > 0);
+}
+
 /* Every device hears every frame, and must see it end before the next begins. */
 static void update_bus_gap(struct keller_master *master)
 {
     master->bus_gap = 0;
     for (size_t i = 0; master->wire.line && i < KELLER_COUNT(master->peers); i++)
         if (master->peers[i].family || master->peers[i].foreign)
-            master->bus_gap = keller_max(master->bus_gap, gap_of(master, master->peers[i].family));
+            master->bus_gap = keller_max(master->bus_gap, gap_of_peer(master, &master->peers[i]));
 }
 
 static void lose_touch(struct peer *peer)
@@ -209,7 +239,9 @@ static struct keller_timing timing_for(const struct keller_master *master, const
                                    .pause = latency,
                                    .send_by = request->send_by};
     if (!master->settings.gap_is_fixed && !peer->foreign)
-        timing.gap = keller_max(timing.gap, gap_of(master, family));
+        timing.gap = keller_max(timing.gap, may_need_longest_gap(master, peer, request)
+                                                ? LONGEST_SETTABLE_GAP
+                                                : gap_of(master, family));
     if (request->patience > 0)
         timing.reply_within = keller_min(timing.reply_within, request->patience);
     if (peer->unsettled)
@@ -257,6 +289,7 @@ static void note_restart(struct keller_master *master, struct peer *peer)
     if (peer->uninitialised)
         return;
     peer->uninitialised = true;
+    peer->knows_gaps[0] = peer->knows_gaps[1] = false;
     peer->awake_until = 0;
     peer->tally.epoch++;
     if (peer->family) {
@@ -294,6 +327,27 @@ static void track_identity(struct keller_master *master, struct peer *peer,
         struct keller_identity identity = keller_identity_from(reply->data);
         peer->family = keller_family_of(&identity);
         update_bus_gap(master);
+    }
+}
+
+/* Learns inter-frame times from whatever passes. */
+static void track_gaps(struct keller_master *master, struct peer *peer,
+                       const struct keller_request *request, enum keller_status status,
+                       const struct keller_reply *reply)
+{
+    unsigned speed = request->data[0] - (unsigned)KELLER_GAP_AT_9600;
+    if (request->dialect != KELLER_NATIVE || speed > 1)
+        return;
+    if (request->function == KELLER_F33_WRITE_BYTE) {
+        peer->knows_gaps[speed] = false;
+    } else if (request->function == KELLER_F32_READ_BYTE && status == KELLER_OK) {
+        peer->knows_gaps[speed] = true;
+        peer->set_gaps[speed] = reply->data[0];
+        update_bus_gap(master);
+    } else if (request->function == KELLER_F32_READ_BYTE && keller_is_refusal(status) &&
+               !keller_in_ranges(has_gap_bytes(peer) ? peer->family->config_bytes : NULL,
+                                 request->data[0])) {
+        peer->knows_gaps[0] = peer->knows_gaps[1] = true;
     }
 }
 
@@ -345,6 +399,7 @@ static enum keller_status attempt(struct keller_master *master,
     } else {
         track_settling(peer, request, keller_is_answer(status), now);
     }
+    track_gaps(master, peer, request, status, reply);
     if (keller_is_answer(status)) {
         if (request->dialect == KELLER_NATIVE)
             track_identity(master, peer, request, status, reply);

@@ -38,10 +38,11 @@ static const struct {
 };
 
 static const char *const config_bytes[] = {
-    [0] = "CFG_P",      [1] = "CFG_T",          [2] = "CFG_CH0", [3] = "CNT_T", [4] = "CNT_TCOMP",
-    [5] = "SWITCH",     [7] = "FILTER",         [9] = "DAC",     [10] = "UART", [11] = "FILTER_ORG",
-    [12] = "STAT",      [13] = "ADDRESS",       [14] = "P_MODE", [15] = "SPS",  [28] = "CON_ON",
-    [31] = "CON_RANGE", [32] = "CON_TEMP_COMP",
+    [0] = "CFG_P",     [1] = "CFG_T",       [2] = "CFG_CH0",        [3] = "CNT_T",
+    [4] = "CNT_TCOMP", [5] = "SWITCH",      [7] = "FILTER",         [9] = "DAC",
+    [10] = "UART",     [11] = "FILTER_ORG", [12] = "STAT",          [13] = "ADDRESS",
+    [14] = "P_MODE",   [15] = "SPS",        [25] = "GAP_9600",      [26] = "GAP_115200",
+    [28] = "CON_ON",   [31] = "CON_RANGE",  [32] = "CON_TEMP_COMP", [33] = "SDI12_AVAILABLE",
 };
 
 const char *keller_coefficient_name(unsigned number, char name[KELLER_NAME_SIZE])
@@ -58,6 +59,23 @@ const char *keller_coefficient_unit(unsigned number)
     return number < KELLER_COUNT(coefficients) && coefficients[number].unit
                ? coefficients[number].unit
                : "";
+}
+
+bool keller_packed_text(const struct keller_family *family, unsigned number, uint32_t bits,
+                        char text[KELLER_NAME_SIZE])
+{
+    /* Elsewhere these are floats, and the user's to write. */
+    if (!keller_in_ranges(family->coefficients, number) ||
+        keller_in_ranges(family->writable_coefficients, number))
+        return false;
+    unsigned bytes[4] = {bits >> 24, bits >> 16 & 0xFF, bits >> 8 & 0xFF, bits & 0xFF};
+    bool is_date = bytes[0] >= 1 && bytes[0] <= 31 && bytes[1] >= 1 && bytes[1] <= 12;
+    text[0] = '\0';
+    if (number == KELLER_CALIBRATION_DATE && is_date)
+        snprintf(text, KELLER_NAME_SIZE, "%04u-%02u-%02u", bits & 0xFFFFU, bytes[1], bytes[0]);
+    else if (number == KELLER_CONDUCTIVITY_VERSION && bits != 0 && bits != UINT32_MAX)
+        snprintf(text, KELLER_NAME_SIZE, "%u.%u-%u.%02u", bytes[0], bytes[1], bytes[2], bytes[3]);
+    return number == KELLER_CALIBRATION_DATE || number == KELLER_CONDUCTIVITY_VERSION;
 }
 
 const char *keller_config_byte_name(unsigned number, char name[KELLER_NAME_SIZE])

@@ -6,6 +6,12 @@
 
 #include <math.h>
 
+enum {
+    CH0_CURVE = 14
+};
+
+static const char not_writable[] = "KELLER's documents do not let it be written on this firmware";
+
 bool keller_needs_warm_up(const struct keller_operation *operation)
 {
     return operation->kind == KELLER_ZERO || operation->kind == KELLER_SET_CTD;
@@ -17,14 +23,51 @@ static uint8_t byte_after(const struct keller_operation *operation, double old_v
     return (uint8_t)(kept | ((unsigned)operation->value & operation->mask));
 }
 
+static enum keller_status object_to_value(struct keller_finding *finding, const char *objection)
+{
+    finding->objection = objection;
+    finding->blames_value = objection != NULL;
+    return KELLER_OK;
+}
+
+static enum keller_status examine_root_threshold(struct keller_device *device,
+                                                 struct keller_finding *finding)
+{
+    uint8_t mode = 0;
+    enum keller_status status = keller_read_setting(device, KELLER_CFG_CH0, &mode);
+    if (keller_is_root_mode(mode))
+        object_to_value(finding, "while CH0 is a square root, coefficient 53 must be above 0");
+    return status;
+}
+
 static enum keller_status examine_coefficient(struct keller_device *device,
                                               const struct keller_operation *operation,
                                               struct keller_finding *finding)
 {
+    float value = (float)operation->value;
     float stored = NAN;
+    if (!keller_can_write_coefficient(device->family, operation->number))
+        return object_to_value(finding, not_writable);
     enum keller_status status = keller_read_coefficient(device, operation->number, &stored);
     finding->old_value = (double)stored;
-    finding->is_needed = !keller_is_stored_as((float)operation->value, stored);
+    finding->is_needed = !keller_is_stored_as(value, stored);
+    if (status != KELLER_OK || !finding->is_needed)
+        return status;
+    if (operation->number == KELLER_ROOT_THRESHOLD && value <= 0 &&
+        (device->features & KELLER_HAS_COMPUTED_CH0))
+        return examine_root_threshold(device, finding);
+    return object_to_value(finding,
+                           keller_coefficient_objection(device->family, operation->number, value));
+}
+
+static enum keller_status examine_curve(struct keller_device *device,
+                                        struct keller_finding *finding)
+{
+    uint8_t pressures = 0;
+    enum keller_status status = keller_read_setting(device, KELLER_CFG_P, &pressures);
+    if (keller_has_channel(pressures, KELLER_P2))
+        object_to_value(finding,
+                        "on this firmware, mode 14 of CH0 is only for a device without P2");
     return status;
 }
 
@@ -33,10 +76,19 @@ static enum keller_status examine_bits(struct keller_device *device,
                                        struct keller_finding *finding)
 {
     uint8_t byte = 0;
+    if (!keller_can_write_setting(device->family, operation->number))
+        return object_to_value(finding, not_writable);
     enum keller_status status = keller_read_setting(device, operation->number, &byte);
+    uint8_t wanted = byte_after(operation, byte);
     finding->old_value = byte;
-    finding->is_needed = byte_after(operation, byte) != byte;
-    return status;
+    finding->is_needed = wanted != byte;
+    if (status != KELLER_OK || !finding->is_needed)
+        return status;
+    if (operation->number == KELLER_CFG_CH0 && wanted == CH0_CURVE &&
+        (device->features & KELLER_CURVE_EXCLUDES_P2))
+        return examine_curve(device, finding);
+    return object_to_value(
+        finding, keller_setting_objection(device->family, operation->number, byte, wanted));
 }
 
 static enum keller_status examine_zeroing(struct keller_device *device,
@@ -142,7 +194,7 @@ enum keller_status keller_apply(struct keller_device *device,
     case KELLER_SET_CLOCK:
         return keller_set_clock(device, (uint32_t)operation->value);
     case KELLER_START_RECORDING:
-        return keller_start_recording(device, &operation->recording, number == 1);
+        return keller_order_recording(device, &operation->recording, number == 1);
     case KELLER_STOP_RECORDING:
         return keller_stop_recording(device);
     case KELLER_WRITE_TEXT:

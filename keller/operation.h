@@ -45,6 +45,7 @@ struct keller_finding {
     double old_value;      /* NaN where there is no such thing */
     bool is_needed;        /* false if it holds the new value already */
     const char *objection; /* why the operation must not be applied; NULL if it may be */
+    bool blames_value;     /* the objection is to the new value, not to the device's state */
 };
 
 /* Whether a logger has to have been awake for its family's `warm_up_ms` before either step. */
@@ -55,7 +56,10 @@ enum keller_status keller_examine(struct keller_device *device,
                                   const struct keller_operation *operation,
                                   struct keller_finding *finding);
 
-/* With the contract of the function in change.h or logger.h that does the work. */
+/*
+ * With the contract of the function in change.h or logger.h that does the work. It never waits, so
+ * a recording is started by keller_order_recording().
+ */
 enum keller_status keller_apply(struct keller_device *device,
                                 const struct keller_operation *operation,
                                 const struct keller_finding *finding);

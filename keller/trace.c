@@ -53,7 +53,11 @@ static void append_native_reply(struct keller_text *text, const struct keller_tr
         keller_append(text, " serial number %lu", (unsigned long)keller_get32(data));
         break;
     case KELLER_F73_READ_CHANNEL:
-        if (names_a_channel(trace))
+        /* No frame says what CH0 is. */
+        if (names_a_channel(trace) && trace->item == KELLER_CH0)
+            keller_append(text, " CH0 = %.7g, STAT 0x%02X", (double)keller_get_float(data),
+                          data[4]);
+        else if (names_a_channel(trace))
             keller_append(text, " %s = %.7g %s, STAT 0x%02X", keller_channel_name(trace->item),
                           (double)keller_get_float(data), keller_channel_unit(trace->item),
                           data[4]);

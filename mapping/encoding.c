@@ -83,9 +83,10 @@ uint32_t encode_int32(unsigned channel, float value)
 }
 
 /* NULL for a channel whose unit cannot be chosen. */
-static const struct unit *chosen_unit(const struct map_options *options, unsigned channel)
+static const struct unit *chosen_unit(const struct map_options *options,
+                                      struct keller_meaning meaning)
 {
-    switch (keller_channel_quantity(channel)) {
+    switch (meaning.quantity) {
     case KELLER_PRESSURE:
         return &pressure_units[options->pressure_unit];
     case KELLER_TEMPERATURE:
@@ -95,14 +96,14 @@ static const struct unit *chosen_unit(const struct map_options *options, unsigne
     }
 }
 
-float in_chosen_unit(const struct map_options *options, unsigned channel, float value)
+float in_chosen_unit(const struct map_options *options, struct keller_meaning meaning, float value)
 {
-    const struct unit *unit = chosen_unit(options, channel);
+    const struct unit *unit = chosen_unit(options, meaning);
     return unit ? (float)((double)value * unit->factor + unit->offset) : value;
 }
 
-const char *chosen_unit_name(const struct map_options *options, unsigned channel)
+const char *chosen_unit_name(const struct map_options *options, struct keller_meaning meaning)
 {
-    const struct unit *unit = chosen_unit(options, channel);
-    return unit ? unit->name : keller_channel_unit(channel);
+    const struct unit *unit = chosen_unit(options, meaning);
+    return unit ? unit->name : meaning.unit;
 }

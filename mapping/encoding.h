@@ -45,7 +45,7 @@ uint32_t encode_float(const struct map_options *options, float value);
 uint16_t encode_int16(float value);
 uint32_t encode_int32(unsigned channel, float value);
 
-float in_chosen_unit(const struct map_options *options, unsigned channel, float value);
-const char *chosen_unit_name(const struct map_options *options, unsigned channel);
+float in_chosen_unit(const struct map_options *options, struct keller_meaning meaning, float value);
+const char *chosen_unit_name(const struct map_options *options, struct keller_meaning meaning);
 
 #endif

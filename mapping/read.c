@@ -55,10 +55,8 @@ static float channel_number(const struct map_view *view, unsigned channel)
 
 float map_channel_in_unit(const struct map_view *view, unsigned channel)
 {
-    float number = channel_number(view, channel);
-    return keller_unit_is_known(view->device->family, channel)
-               ? in_chosen_unit(view->options, channel, number)
-               : number;
+    return in_chosen_unit(view->options, snapshot_meaning(view->device, channel),
+                          channel_number(view, channel));
 }
 
 static uint32_t encode_channel(const struct map_view *view, const struct map_value *value,
@@ -157,6 +155,32 @@ static uint32_t read_coefficient(struct reading *reading, const struct map_value
          value->number + reading->view->device->family->hidden_coefficients < row->count))
         bytes = bytes_of(reading, ITEM_COEFFICIENT, value->number);
     return encode_float(reading->view->options, bytes ? keller_get_float(bytes) : NAN);
+}
+
+static uint32_t read_extra_coefficient(struct reading *reading, const struct map_value *value)
+{
+    if (!may_serve_memory(reading) || !map_is_extra(reading->view->device->family, value->address))
+        return 0;
+    const uint8_t *bytes = bytes_of(reading, ITEM_COEFFICIENT, value->number);
+    if (value->row->type != TYPE_FLOAT)
+        return bytes ? keller_get32(bytes) : UINT32_MAX;
+    return encode_float(reading->view->options, bytes ? keller_get_float(bytes) : NAN);
+}
+
+/* For a value that native F3 has not brought. */
+static uint32_t read_only_native(struct reading *reading, const struct map_value *value)
+{
+    const struct map_view *view = reading->view;
+    if (!may_serve_memory(reading) || !map_is_extra(view->device->family, value->address))
+        return 0;
+    if (!is_lost(view) && !view->native)
+        reading->outcome.incomplete = true;
+    else if (value->row->type == TYPE_FLOAT &&
+             (is_lost(view) || (view->device->features & KELLER_BY_KINSHIP)))
+        return encode_float(view->options, NAN);
+    else if (!(view->device->features & KELLER_BY_KINSHIP) || is_lost(view))
+        refuse(reading);
+    return 0;
 }
 
 static uint32_t read_config_byte(struct reading *reading, unsigned number)
@@ -270,8 +294,11 @@ static uint32_t from_memory(struct reading *reading, const struct map_value *val
         return read_logger_fact(reading, value);
     case SOURCE_CTD_FACTOR:
         return read_ctd_factor(reading, number);
-    case SOURCE_ZERO:
+    case SOURCE_EXTRA_COEFFICIENT:
+        return read_extra_coefficient(reading, value);
     case SOURCE_NATIVE:
+        return read_only_native(reading, value);
+    case SOURCE_ZERO:
         break;
     }
     return 0;
@@ -294,8 +321,8 @@ static uint32_t from_native(const struct map_view *view, const struct map_value 
                      : value->row->type == TYPE_INT16 ? bits == 0x7FFF || bits == 0x8000
                                                       : bits == 0x7FFFFFFF || bits == 0x80000000;
     if (value->row->source == SOURCE_CHANNEL && !is_marked &&
-        keller_judge(device->family, value->number, 0, device->stat | view->native->stat) !=
-            KELLER_GOOD)
+        keller_judge_in_modes(device->family, device->ch0_modes, value->number, 0,
+                              device->stat | view->native->stat) != KELLER_GOOD)
         return encode_channel(view, value, NAN);
     return is_float && is_marked && !isnan(view->options->invalid_value)
                ? keller_bits_of(view->options->invalid_value)
@@ -327,7 +354,7 @@ struct map_outcome map_read(const struct map_view *view, uint16_t first, uint16_
     const uint32_t end = (uint32_t)first + count;
     for (uint32_t address = first; address < end; address++) {
         bool received = was_received(view->native, address);
-        if (!received && !map_is_readable(address))
+        if (!received && !map_is_readable(address) && !map_is_extra(view->device->family, address))
             return (struct map_outcome){.exception = MAP_ILLEGAL_ADDRESS};
         registers[address - first] =
             received ? view->native->values[address - view->native->first] : 0;
@@ -335,8 +362,10 @@ struct map_outcome map_read(const struct map_view *view, uint16_t first, uint16_
     struct reading reading = {.view = view};
     struct map_value value;
     for (bool more = map_value_from(first, &value); more && value.address < end;
-         more = map_next_value(&value))
-        put_value(&reading, &value, first, end, registers);
+         more = map_next_value(&value)) {
+        struct map_value own = map_value_on(view->device->family, value);
+        put_value(&reading, &own, first, end, registers);
+    }
     if (reading.outcome.exception != MAP_OK)
         reading.outcome.incomplete = false;
     return reading.outcome;

@@ -29,8 +29,8 @@ struct map_view {
 
 struct map_outcome {
     enum map_exception exception;
-    bool incomplete; /* no exception so far, but `missing` must be fetched first */
-    struct item missing;
+    bool incomplete;     /* no exception so far, but the device must be asked first */
+    struct item missing; /* what for, if the view has `native` */
 };
 
 /* `count` is 1 to MAP_MAX_READ. `registers` is valid if neither field of the outcome objects. */

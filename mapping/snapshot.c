@@ -43,13 +43,21 @@ void snapshot_start_over(struct snapshot *device, struct keller_identity identit
                                 .sample_count = device->sample_count};
 }
 
+void snapshot_store_ch0_mode(struct snapshot *device, uint16_t modes, uint32_t restarts)
+{
+    bool starts_afresh = modes == 0 || restarts != device->ch0_modes_restarts;
+    device->ch0_modes = starts_afresh ? modes : device->ch0_modes | modes;
+    device->ch0_modes_restarts = restarts;
+}
+
 void snapshot_store_stat(struct snapshot *device, uint8_t stat)
 {
     device->stat = stat;
     for (unsigned channel = 0; stat != 0 && channel < KELLER_CHANNELS; channel++) {
         struct sample *sample = &device->samples[channel];
         if (sample->quality == KELLER_GOOD && device->family)
-            sample->quality = keller_judge(device->family, channel, sample->value, stat);
+            sample->quality = keller_judge_in_modes(device->family, device->ch0_modes, channel,
+                                                    sample->value, stat);
     }
 }
 

@@ -66,6 +66,8 @@ struct snapshot {
     uint32_t serial;
     uint16_t channels; /* active in the device, and polled */
     uint8_t stat;
+    uint16_t ch0_modes;          /* as for keller_meaning_of() */
+    uint32_t ch0_modes_restarts; /* the restarts that there had been when they were read */
 
     int64_t max_age;
     int64_t max_temperature_age;
@@ -90,6 +92,15 @@ enum keller_quality snapshot_quality(const struct snapshot *device, unsigned cha
 
 /* Another device is at the address: nothing of the one before may be served, not even as held. */
 void snapshot_start_over(struct snapshot *device, struct keller_identity identity, uint32_t serial);
+
+/* A new CFG_CH0 takes effect at a restart, so until one has been seen, the old may hold too. */
+void snapshot_store_ch0_mode(struct snapshot *device, uint16_t modes, uint32_t restarts);
+
+static inline struct keller_meaning snapshot_meaning(const struct snapshot *device,
+                                                     unsigned channel)
+{
+    return keller_meaning_of(device->family, device->ch0_modes, channel);
+}
 
 /* STAT speaks for all channels, so one reply can spoil the values that others brought. */
 void snapshot_store_stat(struct snapshot *device, uint8_t stat);

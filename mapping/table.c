@@ -3,6 +3,7 @@
 #include "keller/bytes.h"
 #include "keller/change.h"
 #include "keller/logger.h"
+#include "keller/names.h"
 
 /* In rising order of address. */
 // clang-format off
@@ -30,9 +31,16 @@ static const struct map_row rows[] = {
     {0x020D, 1, TYPE_UINT16, SOURCE_IDENTITY, FACT_ADDRESS, "address", "", "bus address"},
     {0x020E, 1, TYPE_UINT16, SOURCE_IDENTITY, FACT_CLASS_GROUP, "class_group", "", "class in the high byte, group in the low"},
     {0x020F, 1, TYPE_UINT16, SOURCE_IDENTITY, FACT_YEAR_WEEK, "year_week", "", "firmware: year in the high byte, week in the low"},
+    {0x0211, 1, TYPE_UINT16, SOURCE_SETTING, KELLER_CON_ON, "", "", "configuration byte; 0 if the device has none"},
+    {0x0213, 2, TYPE_UINT16, SOURCE_SETTING, KELLER_CON_RANGE, "", "", "configuration byte; 0 if the device has none"},
+    {0x0215, 2, TYPE_UINT16, SOURCE_SETTING, KELLER_GAP_AT_9600, "", "0.1 ms", "inter-frame time; 0 if the device has none"},
+    {0x0223, 1, TYPE_UINT16, SOURCE_SETTING, KELLER_SPS, "", "", "configuration byte; 0 if the device has none"},
+    {0x0250, 8, TYPE_UINT16, SOURCE_NATIVE, 0, "", "", "serial number as text, on 5.21 and 5.24"},
 
     {0x0300, 112, TYPE_FLOAT, SOURCE_LOW_COEFFICIENT, 0, "", NULL, "coefficient; NaN if the device has none; on 5.24 only to 95"},
-    {0x03E0, 16, TYPE_FLOAT, SOURCE_NATIVE, 0, "", "", "the device's own, by FC3 on 5.21 and 5.24"},
+    {0x03E0, 4, TYPE_FLOAT, SOURCE_EXTRA_COEFFICIENT, 121, "_X2", "", "gain of a conductivity range, on 5.21"},
+    {0x03EA, 2, TYPE_FLOAT, SOURCE_EXTRA_COEFFICIENT, 126, "_X2", "", "coefficient, on 5.21"},
+    {0x03F0, 6, TYPE_FLOAT, SOURCE_NATIVE, 0, "", "", "samples a second of CH0 to TOB2, on 5.24"},
 
     {0x1000, 16, TYPE_FLOAT, SOURCE_CHANNEL_IN_UNIT, 0, "_value", NULL, "measured value in the configured unit"},
     {0x1020, 16, TYPE_UINT16, SOURCE_QUALITY, 0, "_quality", "", "0 good, 1 inactive, 2 not read yet, 3 stale, 4 device error, 5 over range, 6 under range, 7 power-up mode"},
@@ -69,11 +77,19 @@ static const struct map_row rows[] = {
     {0x1412, 1, TYPE_UINT32, SOURCE_LOGGER, LOGGER_CTD_SERIAL, "ctd_serial", "", "serial number of the conductivity probe"},
     {0x1414, KELLER_CTD_FACTORS, TYPE_FLOAT, SOURCE_CTD_FACTOR, 0, "", "", "adjustment of the conductivity module"},
 
-    {0x3000, 16, TYPE_FLOAT, SOURCE_NATIVE, 0, "", "", "the device's own, by FC3 on 5.24"},
-    {0x3200, 12, TYPE_FLOAT, SOURCE_NATIVE, 0, "", "", "the device's own, by FC3 on 5.24"},
-    {0x4000, 72, TYPE_FLOAT, SOURCE_NATIVE, 0, "", "", "the device's own, by FC3 on 5.24"},
+    {0x3000, 16, TYPE_FLOAT, SOURCE_EXTRA_COEFFICIENT, 140, "_X2P", "", "the curve that CH0 follows, on 5.24"},
+    {0x3200, 12, TYPE_FLOAT, SOURCE_EXTRA_COEFFICIENT, 100, "_X2P", "", "free for the user, on 5.24"},
+    {0x4000, 2, TYPE_UINT16, SOURCE_NATIVE, 0, "", "", "calibration date, on 5.24: the year; then month and day"},
+    {0x4010, 96, TYPE_UINT16, SOURCE_NATIVE, 0, "", "", "product number, name and text, 32 registers of text each, on 5.24"},
+    {0x4070, 16, TYPE_FLOAT, SOURCE_NATIVE, 0, "", "Hz", "cut-off frequency for each lp_filter, on 5.24"},
 
     {0xFF00, KELLER_ZERO_COMMANDS, TYPE_FLOAT, SOURCE_ZERO, 0, "", NULL, "write only: zeroing command, with its setpoint"},
+};
+
+/* What a family with `hidden_coefficients` has in their place. */
+static const struct map_row replacements[] = {
+    {0x03C0, 1, TYPE_UINT32, SOURCE_EXTRA_COEFFICIENT, KELLER_CALIBRATION_DATE, "", "", "calibration date: day, month, and the year in the low word"},
+    {0x03D0, 6, TYPE_FLOAT, SOURCE_NATIVE, 0, "", "%FS", "accuracy of CH0 to TOB2"},
 };
 // clang-format on
 
@@ -108,6 +124,31 @@ bool map_next_value(struct map_value *value)
 bool map_value_at(uint32_t address, struct map_value *value)
 {
     return map_value_from(address, value) && value->address <= address;
+}
+
+bool map_is_extra(const struct keller_family *family, uint32_t address)
+{
+    return family && keller_in_ranges(family->extra_registers, address);
+}
+
+struct map_value map_value_on(const struct keller_family *family, struct map_value value)
+{
+    if (value.row->source != SOURCE_LOW_COEFFICIENT || !map_is_extra(family, value.address))
+        return value;
+    for (const struct map_row *row = replacements; row < replacements + KELLER_COUNT(replacements);
+         row++) {
+        unsigned index = (value.address - row->address) / map_width(row);
+        if (value.address >= row->address && index < row->count)
+            return (struct map_value){row, value.address, row->first_number + index};
+    }
+    return value;
+}
+
+bool map_is_only_native(const struct keller_family *family, uint32_t address)
+{
+    struct map_value value;
+    return map_is_extra(family, address) && map_value_at(address, &value) &&
+           map_value_on(family, value).row->source == SOURCE_NATIVE;
 }
 
 bool map_is_gateway_area(uint32_t address)

@@ -2,9 +2,7 @@
 #ifndef MAPPING_TABLE_H
 #define MAPPING_TABLE_H
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
+#include "keller/family.h"
 
 enum {
     MAP_MAX_READ = 125,
@@ -33,21 +31,22 @@ enum value_type {
 
 /* Where a value comes from. The comment says what its number selects. */
 enum source {
-    SOURCE_CHANNEL,          /* channel; in bar and degrees C, and subject to on_fault */
-    SOURCE_CHANNEL_IN_UNIT,  /* channel */
-    SOURCE_QUALITY,          /* channel */
-    SOURCE_AGE,              /* channel */
-    SOURCE_STATUS,           /* enum fact; answers whatever the device's state */
-    SOURCE_IDENTITY,         /* enum fact; answers only for a device that is there */
-    SOURCE_SETTING,          /* configuration byte, through F32 or F100 */
-    SOURCE_CONFIG_BYTE,      /* configuration byte, through F32 */
-    SOURCE_CONFIG_PARAMETER, /* 5 * index + parameter */
-    SOURCE_COEFFICIENT,      /* coefficient */
-    SOURCE_LOW_COEFFICIENT,  /* coefficient, unless the firmware uses its place otherwise */
-    SOURCE_LOGGER,           /* enum logger_fact */
-    SOURCE_CTD_FACTOR,       /* factor */
-    SOURCE_ZERO,             /* F95 command; write only */
-    SOURCE_NATIVE,           /* nothing: floats that only native F3 reaches */
+    SOURCE_CHANNEL,           /* channel; in bar and degrees C, and subject to on_fault */
+    SOURCE_CHANNEL_IN_UNIT,   /* channel */
+    SOURCE_QUALITY,           /* channel */
+    SOURCE_AGE,               /* channel */
+    SOURCE_STATUS,            /* enum fact; answers whatever the device's state */
+    SOURCE_IDENTITY,          /* enum fact; answers only for a device that is there */
+    SOURCE_SETTING,           /* configuration byte, through F32 or F100 */
+    SOURCE_CONFIG_BYTE,       /* configuration byte, through F32 */
+    SOURCE_CONFIG_PARAMETER,  /* 5 * index + parameter */
+    SOURCE_COEFFICIENT,       /* coefficient */
+    SOURCE_LOW_COEFFICIENT,   /* coefficient, unless the firmware uses its place otherwise */
+    SOURCE_LOGGER,            /* enum logger_fact */
+    SOURCE_CTD_FACTOR,        /* factor */
+    SOURCE_ZERO,              /* F95 command; write only */
+    SOURCE_EXTRA_COEFFICIENT, /* coefficient, where the family has this register; else a gap */
+    SOURCE_NATIVE,            /* nothing: only native F3 reaches it, on a family that has it */
 };
 
 enum fact {
@@ -117,7 +116,16 @@ bool map_next_value(struct map_value *value);
 /* The value that holds `address`. False in a gap. */
 bool map_value_at(uint32_t address, struct map_value *value);
 
-/* Whether the gateway can answer for this address itself, if only with the 0 of a gap. */
+/* What this family has in the value's place, which is as wide. `family` may be NULL. */
+struct map_value map_value_on(const struct keller_family *family, struct map_value value);
+
+/* Whether the address is one of those that only some families have, and this one does. */
+bool map_is_extra(const struct keller_family *family, uint32_t address);
+
+/* Whether nothing but native F3 can tell what this family has at the address. */
+bool map_is_only_native(const struct keller_family *family, uint32_t address);
+
+/* Whether every device has an answer for this address, if only the 0 of a gap. */
 bool map_is_readable(uint32_t address);
 
 /* Whether the address is in the part that KELLER's devices know nothing of. */

@@ -58,6 +58,8 @@ static bool own_name(const struct map_value *value, char name[KELLER_NAME_SIZE])
         /* Those that are at 0x0300 too are listed there. */
         return strncmp(keller_coefficient_name(number, name), "coefficient_", 12) != 0 &&
                (value->row->source == SOURCE_LOW_COEFFICIENT || number > 111);
+    case SOURCE_EXTRA_COEFFICIENT:
+        return strncmp(keller_coefficient_name(number, name), "coefficient_", 12) != 0;
     case SOURCE_NATIVE:
         snprintf(name, KELLER_NAME_SIZE, "native_%04X", (unsigned)value->address);
         return false;
@@ -74,21 +76,45 @@ static bool own_name(const struct map_value *value, char name[KELLER_NAME_SIZE])
     return true;
 }
 
-static const char *own_unit(const struct map_value *value, const struct map_options *options)
+/* Without a device, CH0 may be anything. */
+static struct keller_meaning meaning_of(const struct snapshot *device, unsigned channel)
+{
+    if (device && device->family)
+        return snapshot_meaning(device, channel);
+    if (channel == KELLER_CH0)
+        return keller_meaning_of(NULL, 0, channel);
+    return (struct keller_meaning){keller_channel_name(channel), keller_channel_unit(channel),
+                                   keller_channel_quantity(channel)};
+}
+
+static const char *integer_unit(const struct map_value *value, enum keller_quantity quantity)
+{
+    /* The 32-bit form of CH0 is scaled like a pressure, whatever it is. */
+    bool is_hundredths = value->row->type == TYPE_INT16 ||
+                         keller_channel_quantity(value->number) == KELLER_TEMPERATURE;
+    switch (quantity) {
+    case KELLER_PRESSURE:
+        return is_hundredths ? "0.01 bar" : "Pa";
+    case KELLER_TEMPERATURE:
+        return is_hundredths ? "0.01 C" : "0.00001 C";
+    default:
+        return is_hundredths ? "0.01" : "0.00001";
+    }
+}
+
+static const char *own_unit(const struct map_value *value, const struct map_options *options,
+                            const struct snapshot *device)
 {
     if (value->row->source == SOURCE_ZERO) {
         const struct keller_zero_command *command = keller_zero_command(value->number);
-        return command->takes_setpoint ? keller_channel_unit((unsigned)command->channel) : "";
+        return command->takes_setpoint ? meaning_of(device, (unsigned)command->channel).unit : "";
     }
     if (value->row->source == SOURCE_CHANNEL_IN_UNIT)
-        return chosen_unit_name(options, value->number);
+        return chosen_unit_name(options, meaning_of(device, value->number));
     if (value->row->source != SOURCE_CHANNEL)
         return keller_coefficient_unit(value->number);
-    if (value->row->type == TYPE_FLOAT)
-        return keller_channel_unit(value->number);
-    if (keller_channel_quantity(value->number) == KELLER_TEMPERATURE)
-        return "0.01 C";
-    return value->row->type == TYPE_INT16 ? "0.01 bar" : "Pa";
+    struct keller_meaning meaning = meaning_of(device, value->number);
+    return value->row->type == TYPE_FLOAT ? meaning.unit : integer_unit(value, meaning.quantity);
 }
 
 static const char *access_of(const struct map_value *value)
@@ -102,7 +128,8 @@ static const char *access_of(const struct map_value *value)
     return "read";
 }
 
-struct tag tag_of(const struct map_value *value, const struct map_options *options)
+struct tag tag_of(const struct map_value *value, const struct map_options *options,
+                  const struct snapshot *device)
 {
     const struct map_row *row = value->row;
     char name[KELLER_NAME_SIZE];
@@ -110,6 +137,7 @@ struct tag tag_of(const struct map_value *value, const struct map_options *optio
                       .access = access_of(value),
                       .is_listed = own_name(value, name)};
     snprintf(tag.name, sizeof tag.name, "%s%s", name, row->name);
-    snprintf(tag.unit, sizeof tag.unit, "%s", row->unit ? row->unit : own_unit(value, options));
+    snprintf(tag.unit, sizeof tag.unit, "%s",
+             row->unit ? row->unit : own_unit(value, options, device));
     return tag;
 }

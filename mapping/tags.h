@@ -3,6 +3,7 @@
 #define MAPPING_TAGS_H
 
 #include "mapping/encoding.h"
+#include "mapping/snapshot.h"
 #include "mapping/table.h"
 
 struct tag {
@@ -13,7 +14,9 @@ struct tag {
     bool is_listed;     /* false for the many numbered values that have no name of their own */
 };
 
-struct tag tag_of(const struct map_value *value, const struct map_options *options);
+/* `device` decides the units of channels; NULL stands for a typical one. */
+struct tag tag_of(const struct map_value *value, const struct map_options *options,
+                  const struct snapshot *device);
 
 const char *type_name(enum value_type type);
 

@@ -5,6 +5,11 @@
 
 #include <math.h>
 
+/* KELLER has it read-only at this register, though F31 may write it. */
+enum {
+    CELL_CONSTANT = 0x03EC
+};
+
 /* Fills in all but the value. False for a register that stands for nothing changeable. */
 static bool change_at(const struct keller_family *family, unsigned features,
                       const struct map_value *value, struct change *change)
@@ -14,6 +19,11 @@ static bool change_at(const struct keller_family *family, unsigned features,
     switch (value->row->source) {
     case SOURCE_LOW_COEFFICIENT:
         if (value->number + family->hidden_coefficients >= value->row->count)
+            return false;
+        kind = CHANGE_COEFFICIENT;
+        break;
+    case SOURCE_EXTRA_COEFFICIENT:
+        if (!map_is_extra(family, value->address) || value->address == CELL_CONSTANT)
             return false;
         kind = CHANGE_COEFFICIENT;
         break;
@@ -78,11 +88,13 @@ static const char *fault_in_value(const struct snapshot *device, const struct ch
 {
     if (!isfinite(change->value))
         return "the value is NaN or infinite";
-    if (change->kind == CHANGE_SETTING &&
-        !keller_is_valid_setting(change->number, (unsigned)change->value))
-        return "the value is not one that this configuration byte can have";
-    if (change->kind == CHANGE_ZERO && change->value != 0 &&
-        keller_zero_command(change->number)->takes_setpoint &&
+    if (change->kind == CHANGE_COEFFICIENT)
+        return keller_coefficient_objection(device->family, change->number, change->value);
+    /* Which bits it changes is judged later, against what the device holds then. */
+    if (change->kind == CHANGE_SETTING)
+        return keller_setting_objection(device->family, change->number, (unsigned)change->value,
+                                        (unsigned)change->value);
+    if (change->value != 0 && keller_zero_command(change->number)->takes_setpoint &&
         !(device->features & KELLER_HAS_SETPOINT))
         return "this device zeroes only to a setpoint of 0";
     return NULL;

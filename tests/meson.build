@@ -1,4 +1,4 @@
-portable_tests = ['test_frame', 'test_mapping', 'test_memory']
+portable_tests = ['test_family', 'test_frame', 'test_mapping', 'test_memory']
 
 if get_option('portable_only')
   foreach name : portable_tests

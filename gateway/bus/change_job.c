@@ -136,7 +136,8 @@ static enum step examine_next(struct job *job)
         job->station->identification.settings_have_changed |= items_note_setting(
             &job->station->view.snapshot, operation->number, (uint8_t)planned->finding.old_value);
     if (planned->finding.objection)
-        return refuse(job, KELLER_DEVICE_FAILURE, planned->finding.objection);
+        return refuse(job, planned->finding.blames_value ? KELLER_BAD_VALUE : KELLER_DEVICE_FAILURE,
+                      planned->finding.objection);
     if (++change->examined == change->count && change->is_rationed && !take_allowance(job))
         return refuse(job, KELLER_BUSY,
                       "too many changes in a short time would wear out the device's EEPROM");

@@ -1,8 +1,6 @@
 /* Finding out who is at an address and what it measures, for each protocol. */
 #include "gateway/bus/core.h"
 
-#include "gateway/config/values.h"
-
 #include <string.h>
 
 /*
@@ -34,7 +32,14 @@ static enum keller_status read_keller_channels(struct station *station, uint16_t
     device.link = keller_transcript_run(transcript, device.link);
     device.retries = (unsigned)station->bus->config.retries;
     enum keller_status status = keller_read_active_channels(&device, channels);
-    return keller_transcript_ended(transcript) ? status : KELLER_BUSY;
+    if (!keller_transcript_ended(transcript))
+        return KELLER_BUSY;
+    if (status == KELLER_OK) {
+        snapshot_store_ch0_mode(&station->view.snapshot, device.ch0_modes,
+                                station_tally(station)->restarts);
+        station->device.ch0_modes = station->view.snapshot.ch0_modes;
+    }
+    return status;
 }
 
 static void describe_keller(const struct station *station, struct keller_text *text)
@@ -43,7 +48,7 @@ static void describe_keller(const struct station *station, struct keller_text *t
     char firmware[KELLER_FIRMWARE_TEXT];
     keller_append(text, "%s %s, serial number %lu, channels ", device->family->name,
                   keller_firmware_text(&device->identity, firmware), (unsigned long)device->serial);
-    print_channels(device->channels, text);
+    keller_append_channels(text, device->family, device->channels);
 }
 
 /* That something answers is all that can be known, and an answer to a fence shows it too. */

@@ -131,7 +131,7 @@ static void schedule_again(struct station *station, unsigned poll)
     if (poll == LOGGER_POLL)
         due += due - now < period / 2 ? period : 0;
     /* A logger measures once a second, so may not show a change yet. */
-    else if (polls->changed_at + warm_up_of(station) > now)
+    if (polls->changed_at + warm_up_of(station) > now)
         due = keller_min(due, polls->changed_at + warm_up_of(station));
     /* A poll that is late is not made up for, or a slow bus would never catch its breath. */
     if (polls->due[poll] != KELLER_NEVER)

@@ -15,6 +15,9 @@ static void plan(struct job *job)
     if (read->passes_through)
         native_plan_start(&read->plan, station->device.family, &station->config.map, read->first,
                           read->count);
+    else
+        native_plan_start_unremembered(&read->plan, station->device.family, read->first,
+                                       read->count);
     read->native = (struct native_registers){.first = read->plan.first};
 }
 

@@ -49,7 +49,7 @@ static struct change_report change_directly(struct target *target,
         keller_master_tally(target->master, target->device.address)->doubled_replies > 0)
         finding.objection = "several devices answer there; connect one at a time";
     if (finding.objection) {
-        report.status = KELLER_DEVICE_FAILURE;
+        report.status = finding.blames_value ? KELLER_BAD_VALUE : KELLER_DEVICE_FAILURE;
         snprintf(report.refusal, sizeof report.refusal, "%s", finding.objection);
         return report;
     }
@@ -62,6 +62,7 @@ static struct change_report change_directly(struct target *target,
 
 struct change_report target_change(struct target *target, const struct keller_operation *operation)
 {
+    target->device.unanswered = 0;
     return target->master ? change_directly(target, operation)
                           : remote_change(&target->remote, target->device.serial, operation);
 }

@@ -14,12 +14,36 @@ enum exit_code read_logger_status(struct target *target, struct keller_logger_st
     return read == KELLER_OK ? EXIT_DONE : target_failure(target, "cannot read it", read);
 }
 
+enum exit_code read_logger_layout(struct target *target, struct keller_logger_status *status)
+{
+    enum exit_code code = read_logger_status(target, status);
+    if (code == EXIT_DONE && (target->device.features & KELLER_HAS_OTHER_PAGES))
+        return failure("%s: its memory has pages of 256 bytes, which no document describes; use "
+                       "KELLER's own software",
+                       target->label);
+    return code;
+}
+
 bool time_option(const struct invocation *invocation, const char *name, uint32_t *time)
 {
     const char *text = option(invocation, name);
     return !text || keller_time_parse(text, time) ||
            reject_option(invocation, name,
                          "write a time such as 2026-01-31T14:00:00, with no zone");
+}
+
+static void print_intervals(const json_t *report)
+{
+    long long modes = integer_in(report, "modes");
+    bool has_event = (modes & ~KELLER_FIXED_INTERVAL) != 0;
+    printf("interval  ");
+    if ((modes & KELLER_FIXED_INTERVAL) || !has_event)
+        printf("%lld s%s", integer_in(report, "interval_s"), has_event ? ", and " : "");
+    if (has_event)
+        printf("%lld s%s", integer_in(report, "event_interval_s"),
+               modes & KELLER_EVENT_INTERVAL ? "" : " on events");
+    if (has_event && integer_in(report, "averaged") > 1)
+        printf(" as means of %lld", integer_in(report, "averaged"));
 }
 
 static void print_status(const json_t *report)
@@ -35,8 +59,8 @@ static void print_status(const json_t *report)
            integer_in(report, "pages"),
            json_is_true(json_object_get(report, "memory_error")) ? "; a write has failed" : "");
     printf("start     %s\n", text_in(report, "start_time"));
-    printf("interval  %lld s%s, %s\n", integer_in(report, "interval_s"),
-           integer_in(report, "modes") & ~KELLER_FIXED_INTERVAL ? ", and on events" : "",
+    print_intervals(report);
+    printf(", %s\n",
            json_is_true(json_object_get(report, "endless")) ? "endless" : "until memory is full");
     printf("channels  ");
     print_joined(json_object_get(report, "channels"));
@@ -60,8 +84,13 @@ enum exit_code report_logger_status(const struct invocation *invocation, struct 
     enum exit_code code = read_logger_status(target, &status);
     if (code != EXIT_DONE)
         return code;
-    json_t *report =
-        json_logger(&status, status.clock - keller_local_time(false), has_ctd ? &ctd : NULL);
+    json_t *report = json_logger(device->family, &status, status.clock - keller_local_time(false),
+                                 has_ctd ? &ctd : NULL);
+    uint8_t module[4];
+    if (has_ctd && keller_read_ctd(device, KELLER_CTD_VERSION, module) == KELLER_OK)
+        json_object_set_new(
+            json_object_get(report, "ctd"), "ctd_firmware",
+            json_sprintf("%u.%u-%u.%02u", module[0], module[1], module[2], module[3]));
     json_add_identity(report, &device->identity, device->serial);
     print_report(invocation, report, print_status);
     return EXIT_DONE;
@@ -89,6 +118,16 @@ const struct command logger_status_command = {
     .run = run_status,
 };
 
+enum exit_code stop_recording(struct target *target)
+{
+    struct change_report report =
+        target_change(target, &(struct keller_operation){.kind = KELLER_STOP_RECORDING});
+    if (report.status == KELLER_NOT_CONFIRMED)
+        report.status = keller_await_stop(&target->device);
+    return report.status == KELLER_OK ? EXIT_DONE
+                                      : change_failure(target, "cannot stop it", &report);
+}
+
 static enum exit_code stop(struct invocation *invocation, struct target *target, void *unused)
 {
     (void)unused;
@@ -102,8 +141,7 @@ static enum exit_code stop(struct invocation *invocation, struct target *target,
             code = confirm(invocation, "This stops the recording on %s. Its data stays.",
                            target->label);
         if (code == EXIT_DONE)
-            code = target_require_change(target, "cannot stop it",
-                                         (struct keller_operation){.kind = KELLER_STOP_RECORDING});
+            code = stop_recording(target);
     }
     return code == EXIT_DONE ? report_logger_status(invocation, target) : code;
 }

@@ -12,6 +12,7 @@ enum {
 
 struct table {
     FILE *output;
+    const struct keller_family *family;
     uint16_t columns;
     size_t rows;
 
@@ -38,11 +39,12 @@ static void write_heading(const struct table *table)
     for (unsigned channel = 0; channel < KELLER_CHANNELS; channel++) {
         if (!keller_has_channel(table->columns, channel))
             continue;
-        fprintf(table->output, ",%s", keller_channel_name(channel));
-        if (keller_channel_quantity(channel) == KELLER_CONDUCTANCE)
+        struct keller_meaning meaning = keller_meaning_of(table->family, 0, channel);
+        fprintf(table->output, ",%s", meaning.name);
+        if (meaning.quantity == KELLER_CONDUCTANCE)
             fputs("_mS_cm", table->output);
-        else if (keller_unit_is_known(NULL, channel))
-            fprintf(table->output, "_%s", keller_channel_unit(channel));
+        else if (meaning.unit[0] != '\0' && keller_unit_is_known(NULL, channel))
+            fprintf(table->output, "_%s", meaning.unit);
     }
     fputs(",text\n", table->output);
 }
@@ -107,11 +109,12 @@ static void visit_entries(const struct downloaded_page *pages, size_t count, int
     }
 }
 
-size_t write_logger_csv(const struct downloaded_page *pages, size_t count, int64_t since,
-                        FILE *output)
+size_t write_logger_csv(const struct keller_family *family, const struct downloaded_page *pages,
+                        size_t count, int64_t since, FILE *output)
 {
     char text[ROW_TEXT_SIZE];
-    struct table table = {.output = output, .text = keller_text_in(text, sizeof text)};
+    struct table table = {
+        .output = output, .family = family, .text = keller_text_in(text, sizeof text)};
     visit_entries(pages, count, since, add_column, &table);
     write_heading(&table);
     visit_entries(pages, count, since, add_entry, &table);

@@ -2,6 +2,7 @@
 #ifndef GATEWAY_CLI_LOGGER_CSV_H
 #define GATEWAY_CLI_LOGGER_CSV_H
 
+#include "keller/family.h"
 #include "keller/page.h"
 #include "keller/text.h"
 
@@ -15,8 +16,8 @@ struct downloaded_page {
 };
 
 /* `pages` are oldest first. Entries before `since` are left out. Returns the number of rows. */
-size_t write_logger_csv(const struct downloaded_page *pages, size_t count, int64_t since,
-                        FILE *output);
+size_t write_logger_csv(const struct keller_family *family, const struct downloaded_page *pages,
+                        size_t count, int64_t since, FILE *output);
 
 /* ASCII as it is, the upper half as Latin-1, and a control character as \x1B. */
 void append_logger_character(struct keller_text *text, uint8_t character);

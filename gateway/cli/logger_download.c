@@ -157,7 +157,8 @@ static enum exit_code save(const struct invocation *invocation, struct download 
     report_damage(download);
     if ((raw_path && !save_raw(download, raw_path)) || !whole_file_open(&file, path))
         return EXIT_FAILED;
-    size_t rows = write_logger_csv(download->pages, download->count, download->since, file.stream);
+    size_t rows = write_logger_csv(download->memory.target->device.family, download->pages,
+                                   download->count, download->since, file.stream);
     if (!whole_file_finish(&file))
         return EXIT_FAILED;
     print_report(invocation,

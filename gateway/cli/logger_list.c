@@ -25,12 +25,13 @@ static enum exit_code describe(struct logger_memory *memory, const struct keller
         for (size_t n = 0; n < page.count; n++)
             channels |= page.entries[n].is_text ? 0 : 1U << page.entries[n].channel;
     }
-    json_object_update_new(entry, json_pack("{s:o, s:o, s:o, s:i, s:i, s:b}", "start",
-                                            start < 0 ? json_null() : json_time(start), "end",
-                                            end < 0 ? json_null() : json_time(end), "channels",
-                                            json_channel_names(channels), "pages", record->pages,
-                                            "bytes", record->pages * KELLER_PAGE_SIZE,
-                                            "beginning_lost", record->beginning_lost));
+    json_object_update_new(
+        entry, json_pack("{s:o, s:o, s:o, s:i, s:i, s:b}", "start",
+                         start < 0 ? json_null() : json_time(start), "end",
+                         end < 0 ? json_null() : json_time(end), "channels",
+                         json_channel_names(memory->target->device.family, channels), "pages",
+                         record->pages, "bytes", record->pages * KELLER_PAGE_SIZE, "beginning_lost",
+                         record->beginning_lost));
     return code;
 }
 

@@ -17,7 +17,7 @@ enum exit_code logger_memory_open(struct logger_memory *memory, struct target *t
     *memory = (struct logger_memory){.target = target};
     /* A download is thousands of exchanges, so even rare bad luck would come up. */
     target->device.retries += 2;
-    enum exit_code code = read_logger_status(target, &memory->status);
+    enum exit_code code = read_logger_layout(target, &memory->status);
     if (code != EXIT_DONE)
         return code;
     memory->records = calloc(memory->status.memory.data_pages, sizeof *memory->records);

@@ -1,16 +1,12 @@
 /* `logger start`. */
 #include "gateway/cli/logger.h"
+#include "gateway/cli/logger_plan.h"
 #include "gateway/config/values.h"
+#include "keller/change.h"
 
 enum {
     FIRST_THRESHOLD = 96
 }; /* coefficients */
-
-struct order {
-    struct keller_recording recording;
-    size_t threshold_count;
-    double thresholds[2];
-};
 
 static const struct option_spec options[] = {
     {"interval", "SECONDS", "store the channels at this fixed interval", 0},
@@ -18,18 +14,21 @@ static const struct option_spec options[] = {
     {"at", "TIME", "begin then, by the logger's clock; default: now", 0},
     {"endless", NULL, "when memory is full, overwrite the oldest data instead of stopping", 0},
     {"free-memory", NULL, "let it overwrite all earlier records", 0},
-    {"average", "N", "store the mean of N measurements, a second apart", 0},
-    {"event", "MODE", "also store on: above, below, delta, on-off or interval", 0},
+    {"average", "N", "store means of N measurements, a second apart; with --event, only on that",
+     0},
+    {"event", "MODE",
+     "also store on-off, on a delta, at an interval, or for good once above or below", 0},
     {"event-channel", "NAME", "the channel that the event watches; default P1", 0},
     {"value", "NUMBER", "the event's threshold, or its step for delta", 0},
-    {"off-value", "NUMBER", "for on-off: the event lasts until the channel falls below this", 0},
-    {"check-interval", "SECONDS", "how often to look for the event; default 1", 0},
-    {"event-interval", "SECONDS", "how often to store while it lasts; default: the check interval",
-     0},
+    {"off-value", "NUMBER", "for on-off: where it ends; above --value, it stores while low", 0},
+    {"check-interval", "SECONDS",
+     "how often to look for the event; default 1, or for delta the event interval", 0},
+    {"event-interval", "SECONDS",
+     "how often to store once it has come; default: the check interval", 0},
     {0},
 };
 
-static bool parse_thresholds(const struct invocation *invocation, struct order *order)
+static bool parse_thresholds(const struct invocation *invocation, struct logger_order *order)
 {
     static const char *const names[] = {"value", "off-value"};
     for (size_t i = 0; i < 2; i++) {
@@ -46,7 +45,7 @@ static bool parse_thresholds(const struct invocation *invocation, struct order *
     return true;
 }
 
-static bool parse_event(const struct invocation *invocation, struct order *order)
+static bool parse_event(const struct invocation *invocation, struct logger_order *order)
 {
     static const char *const events[] = {"interval", "on-off", "delta", "above", "below", NULL};
     static const size_t thresholds[] = {0, 2, 1, 1, 1};
@@ -63,16 +62,38 @@ static bool parse_event(const struct invocation *invocation, struct order *order
         return false;
     if (channel < 0)
         return reject_option(invocation, "event-channel", "write a channel such as P1");
+    if (option(invocation, "event"))
+        recording->modes |= (uint16_t)(KELLER_EVENT_INTERVAL << event);
+    /* With these two events, a logger stores at the shorter of the two intervals. */
+    bool is_delta = (recording->modes & KELLER_EVENT_DELTA) != 0;
+    if ((recording->modes & KELLER_EVENT_INTERVAL) ||
+        (is_delta && !option(invocation, "check-interval")))
+        check = fast;
+    if (is_delta && check < fast)
+        return reject_option(invocation, "check-interval",
+                             "with delta, a logger stores as often as it checks, whatever "
+                             "--event-interval says; give one of the two");
     recording->event_channel = (uint8_t)channel;
     recording->event_check_interval = (uint16_t)check;
     recording->event_interval = (uint16_t)fast;
-    if (option(invocation, "event"))
-        recording->modes |= (uint16_t)(KELLER_EVENT_INTERVAL << event);
     order->threshold_count = thresholds[event];
-    return parse_thresholds(invocation, order);
+    return parse_thresholds(invocation, order) &&
+           (!is_delta || order->thresholds[0] >= 0 ||
+            reject_option(invocation, "value", "a step is not negative"));
 }
 
-static bool parse_order(const struct invocation *invocation, struct order *order)
+/* A logger averages only what an event stores, so the "interval" event takes the fixed one's place.
+ */
+static bool store_means(const struct invocation *invocation, struct keller_recording *recording)
+{
+    if (recording->interval > UINT16_MAX)
+        return reject_option(invocation, "average", "means are stored at most 65535 s apart");
+    recording->modes = KELLER_EVENT_INTERVAL;
+    recording->event_check_interval = recording->event_interval = (uint16_t)recording->interval;
+    return true;
+}
+
+static bool parse_order(const struct invocation *invocation, struct logger_order *order)
 {
     struct keller_recording *recording = &order->recording;
     const char *channels = option(invocation, "channels");
@@ -89,6 +110,9 @@ static bool parse_order(const struct invocation *invocation, struct order *order
     recording->averaged = (uint8_t)averaged;
     recording->endless = option(invocation, "endless");
     recording->modes |= interval > 0 ? KELLER_FIXED_INTERVAL : 0;
+    order->frees_memory = option(invocation, "free-memory");
+    if (recording->modes == KELLER_FIXED_INTERVAL && averaged > 1)
+        return store_means(invocation, recording);
     if (recording->modes == 0)
         usage_error(invocation,
                     "say when to store values: --interval SECONDS, --event MODE, or both");
@@ -99,18 +123,19 @@ static bool parse_order(const struct invocation *invocation, struct order *order
 static enum exit_code fit_to_logger(const struct invocation *invocation,
                                     const struct target *target,
                                     const struct keller_logger_status *status,
-                                    struct keller_recording *recording)
+                                    struct logger_order *order)
 {
+    struct keller_recording *recording = &order->recording;
     char list[128];
     struct keller_text available = keller_text_in(list, sizeof list);
-    print_channels(status->available_channels, &available);
+    keller_append_channels(&available, target->device.family, status->available_channels);
     if (recording->channels == 0)
         recording->channels = status->available_channels;
     if (!option(invocation, "at"))
         recording->start_time = status->clock;
     if (recording->interval == 0)
         recording->interval = status->recording.interval;
-    unsigned watched = option(invocation, "event") ? 1U << recording->event_channel : 0;
+    unsigned watched = order->threshold_count > 0 ? 1U << recording->event_channel : 0;
 
     if (is_recording(status))
         return failure("%s: it is recording already; end that with `logger stop`", target->label);
@@ -118,23 +143,42 @@ static enum exit_code fit_to_logger(const struct invocation *invocation,
         return failure("%s: its channels are %s; choose from those", target->label, list);
     if (recording->interval > keller_longest_interval(&target->device))
         return failure("%s: its firmware takes intervals up to 65535 s", target->label);
-    if (status->state == KELLER_MEMORY_FULL && !option(invocation, "free-memory"))
+    if (order->threshold_count > 0 &&
+        !keller_can_write_coefficient(target->device.family, FIRST_THRESHOLD))
+        return failure("%s: no document says where it keeps an event's values; use --interval",
+                       target->label);
+    if (status->state == KELLER_MEMORY_FULL && !order->frees_memory)
         return failure("%s: its memory is full; save that with `logger download`, then add "
                        "--free-memory",
                        target->label);
     return EXIT_DONE;
 }
 
+static enum exit_code await_start(struct target *target, bool endless)
+{
+    enum keller_status status = keller_await_recording(&target->device, endless);
+    if (status == KELLER_OK)
+        return EXIT_DONE;
+    if (status != KELLER_NOT_CONFIRMED)
+        return target_failure(target, "it has been told to start, but cannot be read", status);
+    if (stop_recording(target) != EXIT_DONE)
+        return EXIT_FAILED;
+    return failure("%s: it does not show that it records as it was told to, so it has been stopped",
+                   target->label);
+}
+
 static enum exit_code start(struct invocation *invocation, struct target *target, void *context)
 {
-    struct order *order = context;
-    bool frees_memory = option(invocation, "free-memory");
+    struct logger_order *order = context;
+    bool frees_memory = order->frees_memory;
     struct keller_logger_status status;
     enum exit_code code = read_logger_status(target, &status);
     if (code == EXIT_DONE)
-        code = fit_to_logger(invocation, target, &status, &order->recording);
+        code = fit_to_logger(invocation, target, &status, order);
     if (code == EXIT_DONE)
         code = target_require_single(target);
+    if (code == EXIT_DONE)
+        print_logger_plan(order, &target->device, &status, stderr);
     if (code == EXIT_DONE)
         code = confirm(invocation, "This starts a recording on %s. %s", target->label,
                        frees_memory               ? "It will OVERWRITE all earlier records."
@@ -152,12 +196,14 @@ static enum exit_code start(struct invocation *invocation, struct target *target
                                      (struct keller_operation){.kind = KELLER_START_RECORDING,
                                                                .number = frees_memory,
                                                                .recording = order->recording});
+    if (code == EXIT_DONE)
+        code = await_start(target, order->recording.endless);
     return code == EXIT_DONE ? report_logger_status(invocation, target) : code;
 }
 
 static enum exit_code run(struct invocation *invocation)
 {
-    struct order order = {0};
+    struct logger_order order = {0};
     return parse_order(invocation, &order) ? with_target(invocation, start, &order) : EXIT_USAGE;
 }
 

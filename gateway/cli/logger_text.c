@@ -69,7 +69,7 @@ static enum exit_code access_text(struct invocation *invocation, struct target *
 {
     (void)unused;
     struct keller_logger_status status;
-    enum exit_code code = read_logger_status(target, &status);
+    enum exit_code code = read_logger_layout(target, &status);
     if (code != EXIT_DONE)
         return code;
     const struct keller_memory *memory = &status.memory;

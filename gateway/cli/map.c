@@ -136,7 +136,7 @@ static void print_device(struct listing *listing, const struct device_config *de
 {
     struct map_value value;
     for (bool more = map_value_from(0, &value); more; more = map_next_value(&value)) {
-        struct tag tag = tag_of(&value, &device->map);
+        struct tag tag = tag_of(&value, &device->map, NULL);
         bool is_polled = !is_about_channel(&value) || device->channels == UNSET ||
                          keller_has_channel((unsigned)device->channels, value.number);
         if (listing->has_file && !device->writes && strcmp(tag.access, "read") != 0) {

@@ -1,6 +1,7 @@
 /* `read`. */
 #include "gateway/cli/settings.h"
 #include "gateway/cli/target.h"
+#include "keller/bytes.h"
 #include "keller/calendar.h"
 #include "keller/clock.h"
 
@@ -33,9 +34,8 @@ static enum keller_status add_channels(struct keller_device *device, uint16_t ac
         enum keller_status status = keller_read_channel(device, channel, &reading);
         if (unless_absent(status) != KELLER_OK && status != KELLER_DEVICE_FAILURE)
             return status;
-        const char *unit =
-            keller_unit_is_known(device->family, channel) ? keller_channel_unit(channel) : "";
-        json_array_append_new(list, json_channel(channel, reading.value, unit, reading.quality));
+        json_array_append_new(list, json_channel(channel, keller_meaning_on(device, channel),
+                                                 reading.value, reading.quality));
     }
     return KELLER_OK;
 }
@@ -45,12 +45,15 @@ static enum keller_status add_coefficients(struct keller_device *device, json_t 
     enum keller_status status = KELLER_OK;
     for (unsigned number = 0; number < KELLER_COEFFICIENTS && status == KELLER_OK; number++) {
         char name[KELLER_NAME_SIZE];
+        char text[KELLER_NAME_SIZE];
         float value = NAN;
         if (keller_in_ranges(device->family->coefficients, number))
             status = unless_absent(keller_read_coefficient(device, number, &value));
-        if (isfinite(value))
-            json_object_set_new(coefficients, keller_coefficient_name(number, name),
-                                json_real((double)value));
+        keller_coefficient_name(number, name);
+        bool is_packed = keller_packed_text(device->family, number, keller_bits_of(value), text);
+        if (is_packed ? !isnan(value) && text[0] != '\0' : isfinite(value))
+            json_object_set_new(coefficients, name,
+                                is_packed ? json_string(text) : json_real((double)value));
     }
     return status;
 }
@@ -94,7 +97,7 @@ static enum keller_status add_settings(struct keller_device *device, json_t *set
     const struct setting *setting;
     for (size_t i = 0; (setting = named_setting(i)); i++) {
         double value;
-        enum keller_status status = setting_is_writable(setting, device)
+        enum keller_status status = setting_exists(setting, device)
                                         ? setting_read(setting, device, &value)
                                         : KELLER_UNSUPPORTED;
         if (status == KELLER_OK && !isnan(value))
@@ -119,9 +122,13 @@ static void print_group(const json_t *report, const char *key, const char *title
 
 static void print_device(const json_t *report)
 {
-    printf("%s, firmware %s, serial number %lld, address %lld\n\nChannels\n",
-           text_in(report, "model"), text_in(report, "firmware"), integer_in(report, "serial"),
+    printf("%s, firmware %s, serial number %lld, address %lld\n", text_in(report, "model"),
+           text_in(report, "firmware"), integer_in(report, "serial"),
            integer_in(report, "address"));
+    if (json_is_true(json_object_get(report, "inferred")))
+        puts("No protocol description covers this device: what is asked of it is inferred from its "
+             "kin.");
+    puts("\nChannels");
     const json_t *channels = json_object_get(report, "channels");
     for (size_t i = 0; i < json_array_size(channels); i++) {
         const json_t *channel = json_array_get(channels, i);
@@ -145,6 +152,8 @@ static enum exit_code read_once(const struct invocation *invocation, struct targ
     json_t *channels = json_object_get(report, "channels");
     json_t *coefficients = json_object_get(report, "coefficients");
     json_add_identity(report, &device->identity, device->serial);
+    json_object_set_new(report, "inferred",
+                        json_boolean(device->features & (KELLER_BY_KINSHIP | KELLER_UNDOCUMENTED)));
     enum keller_status status = add_coefficients(device, coefficients);
     if (status == KELLER_OK)
         status = add_configuration(device, json_object_get(report, "configuration"));

@@ -35,7 +35,8 @@ static void print_details(FILE *output)
     for (size_t i = 0; (setting = named_setting(i)); i++)
         fprintf(output, "  %-20s%s\n", setting->name, setting->help);
     fputs("  P1_offset P1_gain P2_offset P2_gain CH0_offset CH0_gain; any coefficient as k100\n"
-          "  CFG_CH0 CNT_T CNT_TCOMP FILTER DAC SPS CON_ON CON_RANGE CON_TEMP_COMP: whole bytes\n ",
+          "  CFG_CH0 CNT_T CNT_TCOMP FILTER DAC SPS CON_ON CON_RANGE CON_TEMP_COMP: whole bytes\n"
+          "  GAP_9600 GAP_115200: inter-frame times, in 0.1 ms\n ",
           output);
     for (unsigned n = 0; n < KELLER_CTD_FACTORS; n++)
         fprintf(output, " %s%s", keller_ctd_factor_name(n), n % 4 == 3 ? "\n " : "");
@@ -90,16 +91,10 @@ static enum exit_code parse_assignments(const struct invocation *invocation, str
 static enum exit_code examine(struct target *target, struct assignment *assignment)
 {
     const struct setting *setting = &assignment->setting;
-    if (!setting_is_writable(setting, &target->device))
-        return failure("%s: %s cannot be set on this device%s", target->label, setting->name,
-                       is_uart(setting) && !setting->choices ? "; use baud and parity"
-                       : setting->kind == SETTING_BITS && setting->number == KELLER_ADDRESS
-                           ? "; use set-address"
-                           : "");
-    if (setting->mask == 0xFF &&
-        !keller_is_valid_setting(setting->number, (unsigned)assignment->wanted))
-        return failure("%s: %s cannot be %.0f; see KELLER's protocol description", target->label,
-                       setting->name, assignment->wanted);
+    const char *objection = setting_objection(setting, &target->device);
+    if (objection)
+        return failure("%s: %s cannot be set on this device: %s", target->label, setting->name,
+                       objection);
     if (setting->kind >= SETTING_CTD_RANGE)
         target_warm_up(target);
     enum keller_status status = setting_read(setting, &target->device, &assignment->before);
@@ -181,6 +176,25 @@ static struct keller_operation byte_operation(const struct plan *plan, unsigned 
     return operation;
 }
 
+/* So that a value which will be refused stops the plan before any of it is sent. */
+static enum exit_code check_value(struct target *target, const struct plan *plan,
+                                  const struct assignment *assignment)
+{
+    const struct setting *setting = &assignment->setting;
+    if (setting->kind != SETTING_BITS && setting->kind != SETTING_COEFFICIENT)
+        return EXIT_DONE;
+    struct keller_operation operation =
+        setting->kind == SETTING_BITS ? byte_operation(plan, setting->number)
+                                      : coefficient_operation(setting->number, assignment->wanted);
+    struct keller_finding finding;
+    enum keller_status status = keller_examine(&target->device, &operation, &finding);
+    if (status != KELLER_OK)
+        return target_failure(target, setting->name, status);
+    return finding.objection ? failure("%s: %s cannot be %.7g: %s", target->label, setting->name,
+                                       assignment->wanted, finding.objection)
+                             : EXIT_DONE;
+}
+
 static enum exit_code store(struct target *target, const struct plan *plan,
                             const struct assignment *assignment)
 {
@@ -215,6 +229,7 @@ static enum keller_status follow_uart(struct target *target, struct plan *plan, 
         line->parity = !(uart & 0x10) ? KELLER_PARITY_NONE
                        : uart & 0x20  ? KELLER_PARITY_EVEN
                                       : KELLER_PARITY_ODD;
+        line->stop_bits = uart & 0x40 ? 2 : 1;
         if (!target_open_port(target))
             return KELLER_CANCELLED;
         status = keller_read_setting(&target->device, KELLER_UART, &found);
@@ -268,7 +283,11 @@ static enum exit_code apply(struct target *target, struct plan *plan)
             return target_failure(target, each->setting.name, status);
         each->after = found;
         if (each->setting.kind == SETTING_BITS && each->setting.number == KELLER_CFG_CH0)
-            plan->note = "CFG_CH0 takes effect after the device has been switched off and on.";
+            plan->note =
+                keller_is_root_mode((unsigned)found)
+                    ? "CFG_CH0 takes effect after the device has been switched off and on. Before "
+                      "that, see that k53, the root's threshold, is above 0."
+                    : "CFG_CH0 takes effect after the device has been switched off and on.";
     }
     return store_uart(target, plan);
 }
@@ -290,6 +309,8 @@ static enum exit_code set(struct invocation *invocation, struct target *target, 
     enum exit_code code = target_require_single(target);
     for (size_t i = 0; i < plan->count && code == EXIT_DONE; i++)
         code = examine(target, &plan->assignments[i]);
+    for (size_t i = 0; i < plan->count && code == EXIT_DONE; i++)
+        code = check_value(target, plan, &plan->assignments[i]);
     if (code == EXIT_DONE)
         code = plan_output(target, plan);
     if (code == EXIT_DONE)

@@ -12,6 +12,7 @@
 static const struct setting named[] = {
     {"baud", SETTING_BITS, KELLER_UART, 0x0F, WORDS("9600", "115200"), "9600 or 115200"},
     {"parity", SETTING_BITS, KELLER_UART, 0x30, WORDS("none", "odd", "none", "even"), "none, odd or even"},
+    {"stop_bits", SETTING_BITS, KELLER_UART, 0x40, WORDS("1", "2"), "1 or 2"},
     {"lp_filter", SETTING_BITS, KELLER_CNT_TCOMP, 0xF0, NULL, "0 to 15: each pressure reading counts 1/2^n"},
     {"adaptive_filter", SETTING_BITS, KELLER_FILTER, 0x01, WORDS("off", "on"), "on or off"},
     {"temperature_filter", SETTING_BITS, KELLER_FILTER, 0x02, WORDS("off", "on"), "on or off"},
@@ -123,18 +124,51 @@ void print_setting_value(const json_t *value, FILE *output)
         fputs(json_is_string(value) ? json_string_value(value) : "none", output);
 }
 
-bool setting_is_writable(const struct setting *setting, const struct keller_device *device)
+static bool has_only_fixed_bits(const struct setting *setting, const struct keller_family *family)
 {
+    return (setting->mask & ~(unsigned)family->fixed_bits[setting->number]) == 0;
+}
+
+bool setting_exists(const struct setting *setting, const struct keller_device *device)
+{
+    const struct keller_family *family = device->family;
+    /* Kinship is enough to read a transmitter's settings, but not to write each. */
+    if (setting->kind == SETTING_BITS && (family->features & KELLER_BY_KINSHIP) &&
+        !(family->features & KELLER_UNDOCUMENTED))
+        return keller_in_ranges(family->config_bytes, setting->number) &&
+               !has_only_fixed_bits(setting, family);
+    return !setting_objection(setting, device);
+}
+
+static const char *objection_to_byte(const struct setting *setting,
+                                     const struct keller_family *family, const char *otherwise)
+{
+    if (setting->number == KELLER_ADDRESS)
+        return "use set-address";
+    if (!keller_can_write_setting(family, setting->number))
+        return otherwise;
+    /* The UART byte as a whole is too easy to get wrong. */
+    if (setting->number == KELLER_UART && !setting->choices)
+        return "use baud and parity";
+    return has_only_fixed_bits(setting, family)
+               ? keller_setting_objection(family, setting->number, setting->mask, 0)
+               : NULL;
+}
+
+const char *setting_objection(const struct setting *setting, const struct keller_device *device)
+{
+    const char *not_writable =
+        device->features & (KELLER_BY_KINSHIP | KELLER_UNDOCUMENTED)
+            ? "no protocol description covers this device, so only a cautious few changes are sent"
+            : "by KELLER's documents, this firmware lacks it or does not let it be written";
     switch (setting->kind) {
     case SETTING_BITS:
-        /* The UART byte as a whole is too easy to get wrong. */
-        return keller_can_write_setting(device->family, setting->number) &&
-               (setting->number != KELLER_UART || setting->choices);
+        return objection_to_byte(setting, device->family, not_writable);
     case SETTING_CTD_RANGE:
     case SETTING_CTD_FACTOR:
-        return (device->features & KELLER_HAS_CTD) != 0;
+        return device->features & KELLER_HAS_CTD ? NULL : "it has no CTD module";
     default:
-        return keller_can_write_coefficient(device->family, setting->number);
+        return keller_can_write_coefficient(device->family, setting->number) ? NULL : not_writable;
     }
 }
 

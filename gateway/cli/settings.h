@@ -36,7 +36,11 @@ bool setting_parse(const struct setting *setting, const char *text, double *valu
 json_t *setting_json(const struct setting *setting, double value);
 void print_setting_value(const json_t *value, FILE *output);
 
-bool setting_is_writable(const struct setting *setting, const struct keller_device *device);
+/* Whether the device's firmware has it, by its family. */
+bool setting_exists(const struct setting *setting, const struct keller_device *device);
+
+/* Why it cannot be set to anything on this device; NULL if it can. */
+const char *setting_objection(const struct setting *setting, const struct keller_device *device);
 
 /* A refusal, or NaN, means that the device has none. */
 enum keller_status setting_read(const struct setting *setting, struct keller_device *device,

@@ -201,6 +201,14 @@ static const char *advice_on(const struct target *target, enum keller_status sta
     }
 }
 
+static bool ignores_one_function(const struct target *target)
+{
+    struct keller_device device = target->device;
+    struct keller_reply reply;
+    return device.family && device.unanswered != 0 && device.unanswered != KELLER_F69_READ_SERIAL &&
+           keller_call(&device, KELLER_F69_READ_SERIAL, NULL, 0, &reply) == KELLER_OK;
+}
+
 enum exit_code target_failure(const struct target *target, const char *what,
                               enum keller_status status)
 {
@@ -212,6 +220,9 @@ enum exit_code target_failure(const struct target *target, const char *what,
     const char *cause = status == KELLER_LINE_DOWN && target->master
                             ? keller_line_failure(keller_master_line(target->master))
                             : keller_status_text(status);
+    if (status == KELLER_TIMEOUT && ignores_one_function(target))
+        return failure("%s: %s: %s; that is to F%u, though it answers other requests",
+                       target->label, what, cause, target->device.unanswered);
     return failure("%s: %s: %s%s", target->label, what, cause, advice_on(target, status));
 }
 

@@ -16,6 +16,7 @@ static const struct option_spec options[] = {
     {"channel", "NAME", "P1 (default), P2 or CH0; on 5.21 and 5.24 also T, TOB1, TOB2", 0},
     {"to", "BAR", "what the channel should read now; default 0", 0},
     {"reset", NULL, "go back to the factory's zero point", 0},
+    {"min-max", NULL, "instead, restart a LEX's minimum and maximum from its pressure now", 0},
     {0},
 };
 
@@ -36,12 +37,18 @@ static enum exit_code check(struct target *target, const struct zeroing *zeroing
     uint16_t active = 0;
     enum keller_status status = keller_read_active_channels(device, &active);
     target_warm_up(target);
-    if (status == KELLER_OK)
+    if (status == KELLER_OK && keller_has_channel(active, zeroing->channel))
         status = keller_read_channel(device, zeroing->channel, before);
     if (status != KELLER_OK)
         return target_failure(target, "cannot read it", status);
-    if (!keller_has_channel(active, zeroing->channel) ||
-        !keller_can_zero(device->family, zeroing->command))
+    bool is_allowed = keller_can_zero(device->family, zeroing->command);
+    if (!is_allowed && zeroing->command == KELLER_RESET_MIN_MAX)
+        return failure("%s: only a LEX has a command that resets its minimum and maximum",
+                       target->label);
+    if (!is_allowed && zeroing->channel == KELLER_CH0 &&
+        (device->features & KELLER_CH0_IS_UNSCALABLE))
+        return failure("%s: on firmware 10.40, the offset of CH0 must stay 0", target->label);
+    if (!is_allowed || !keller_has_channel(active, zeroing->channel))
         return failure("%s: it has no channel %s that can be zeroed", target->label, name);
     if (zeroing->setpoint != 0 && !(device->features & KELLER_HAS_SETPOINT))
         return failure("%s: it can be zeroed only to 0; leave out --to", target->label);
@@ -55,11 +62,14 @@ static enum exit_code zero(struct invocation *invocation, struct target *target,
 {
     const struct zeroing *zeroing = context;
     struct keller_device *device = &target->device;
-    const char *name = keller_channel_name(zeroing->channel);
-    const char *unit = keller_channel_unit(zeroing->channel);
     struct keller_reading before = {0};
     enum exit_code code = check(target, zeroing, &before);
-    if (code == EXIT_DONE && option(invocation, "reset"))
+    struct keller_meaning meaning = keller_meaning_on(device, zeroing->channel);
+    const char *name = meaning.name;
+    const char *unit = meaning.unit;
+    if (code == EXIT_DONE && zeroing->command == KELLER_RESET_MIN_MAX)
+        code = confirm(invocation, "This resets the minimum and maximum on %s.", target->label);
+    else if (code == EXIT_DONE && option(invocation, "reset"))
         code = confirm(invocation, "This resets the zero point of %s on %s.", name, target->label);
     else if (code == EXIT_DONE)
         code = confirm(invocation, "This makes %s on %s read %.7g %s where it now reads %.7g %s.",
@@ -80,9 +90,9 @@ static enum exit_code zero(struct invocation *invocation, struct target *target,
         return target_failure(target, "it is zeroed, but cannot be read back", status);
     print_report(invocation,
                  json_pack("{s:o, s:o}", "before",
-                           json_channel(zeroing->channel, before.value, unit, before.quality),
+                           json_channel(zeroing->channel, meaning, before.value, before.quality),
                            "after",
-                           json_channel(zeroing->channel, after.value, unit, after.quality)),
+                           json_channel(zeroing->channel, meaning, after.value, after.quality)),
                  print_zeroing);
     return EXIT_DONE;
 }
@@ -93,6 +103,12 @@ static enum exit_code run(struct invocation *invocation)
     bool resets = option(invocation, "reset");
     int channel = keller_channel_named(name ? name : "P1");
     struct zeroing zeroing = {.channel = (unsigned)channel};
+    if (option(invocation, "min-max")) {
+        zeroing = (struct zeroing){.channel = KELLER_MAXIMUM, .command = KELLER_RESET_MIN_MAX};
+        return name || resets || option(invocation, "to")
+                   ? usage_error(invocation, "--min-max takes no --channel, --to or --reset")
+                   : with_target(invocation, zero, &zeroing);
+    }
     if (resets && option(invocation, "to"))
         return usage_error(invocation, "choose one of --to and --reset");
     if (!real_option(invocation, "to", &zeroing.setpoint))
@@ -108,7 +124,7 @@ static enum exit_code run(struct invocation *invocation)
 const struct command zero_command = {
     .name = "zero",
     .summary = "Set or reset a channel's zero point",
-    .usage = "DEVICE [--channel P1] [--to BAR | --reset]",
+    .usage = "DEVICE [--channel P1] [--to BAR | --reset | --min-max]",
     .example = "zero -c gateway.conf tank1 --to 0.963",
     .options = {line_options, device_options, options, yes_option, json_option},
     .takes_operands = true,

@@ -117,14 +117,13 @@ static void add_channel(struct lines *lines, const char *device_labels,
     char buffer[LABELS_SIZE];
     struct keller_text labels = keller_text_in(buffer, sizeof buffer);
     keller_append(&labels, "%s", device_labels);
-    append_label(&labels, "channel", keller_channel_name(channel));
+    struct keller_meaning meaning = snapshot_meaning(device, channel);
+    append_label(&labels, "channel", meaning.name);
 
     int64_t now = keller_now();
     const struct sample *sample = &device->samples[channel];
     bool is_good = snapshot_quality(device, channel, now) == KELLER_GOOD;
-    enum keller_quantity quantity = keller_unit_is_known(device->family, channel)
-                                        ? keller_channel_quantity(channel)
-                                        : KELLER_PLAIN_NUMBER;
+    enum keller_quantity quantity = meaning.quantity;
     if (is_good)
         add(lines, quantities[quantity].metric, buffer,
             (double)sample->value * quantities[quantity].factor);

@@ -53,9 +53,9 @@ static json_t *channels_of(const struct map_view *view)
     for (unsigned n = 0; n < KELLER_CHANNELS; n++) {
         if (!keller_has_channel(view->device->channels, n))
             continue;
-        const char *unit =
-            keller_unit_is_known(view->device->family, n) ? chosen_unit_name(view->options, n) : "";
-        json_t *channel = json_channel(n, map_channel_in_unit(view, n), unit,
+        struct keller_meaning meaning = snapshot_meaning(view->device, n);
+        meaning.unit = chosen_unit_name(view->options, meaning);
+        json_t *channel = json_channel(n, meaning, map_channel_in_unit(view, n),
                                        snapshot_quality(view->device, n, view->now));
         json_object_set_new(channel, "age_ms",
                             json_age(view->device->samples[n].read_at, view->now));
@@ -96,7 +96,8 @@ static json_t *device_of(struct station *station)
         json_add_identity(object, &device->identity, device->serial);
     if (device->logger.read_at != 0 && !snapshot_is_lost(device))
         json_object_set_new(object, "logger",
-                            json_logger(&device->logger.status, device->logger.drift,
+                            json_logger(device->family, &device->logger.status,
+                                        device->logger.drift,
                                         device->logger.has_ctd ? &device->logger.ctd : NULL));
     return object;
 }
@@ -215,7 +216,7 @@ static json_t *trend_of(const struct trend *trend, size_t oldest)
         for (size_t i = 0; i < TREND_POINTS; i++)
             json_array_append_new(
                 points, json_finite((double)trend->points[ring][(oldest + i) % TREND_POINTS]));
-        json_object_set_new(channels, keller_channel_name(channel), points);
+        json_object_set_new(channels, keller_meaning_of(trend->family, 0, channel).name, points);
         ring++;
     }
     return json_pack("{s:s, s:o}", "name", station_config(trend->station)->name, "channels",
@@ -266,6 +267,10 @@ static bool is_worth_showing(const struct snapshot *device, const struct map_val
         return device->features & (source == SOURCE_LOGGER ? KELLER_HAS_LOGGER : KELLER_HAS_CTD);
     if (source == SOURCE_COEFFICIENT || source == SOURCE_LOW_COEFFICIENT)
         return device->family && keller_in_ranges(device->family->coefficients, value->number);
+    if (source == SOURCE_EXTRA_COEFFICIENT)
+        return map_is_extra(device->family, value->address);
+    if (source == SOURCE_SETTING && value->number > KELLER_P_MODE)
+        return device->family && keller_in_ranges(device->family->config_bytes, value->number);
     return source != SOURCE_ZERO && source != SOURCE_CONFIG_BYTE;
 }
 
@@ -282,7 +287,7 @@ void write_registers(struct station *station, struct evbuffer *body)
          more = map_next_value(&value)) {
         if (!is_worth_showing(view.device, &value))
             continue;
-        struct tag tag = tag_of(&value, &config->map);
+        struct tag tag = tag_of(&value, &config->map, view.device);
         if (tag.is_listed)
             add_item(&list, register_of(&view, &value, &tag));
     }

@@ -69,6 +69,7 @@ void trends_sample(struct trends *trends, const struct site *site)
         const struct map_view view = {.device = &station_hold(station)->snapshot,
                                       .options = &station_config(station)->map,
                                       .now = keller_now()};
+        trend->family = view.device->family;
         if (view.device->channels != trend->channels)
             start_over(trend, view.device->channels);
         for (unsigned channel = 0, ring = 0; trend->points && channel < KELLER_CHANNELS; channel++)

@@ -11,6 +11,7 @@ enum {
 
 struct trend {
     const struct station *station;
+    const struct keller_family *family; /* names the channels */
     uint16_t channels;
     float (*points)[TREND_POINTS]; /* a ring for each bit of `channels`; NaN where not good */
 };

@@ -18,7 +18,7 @@ static unsigned append_value(struct keller_text *text, const struct map_view *vi
     unsigned width = map_width(value.row);
     enum word_order order = view->options->word_order;
     struct map_outcome outcome = map_read(view, (uint16_t)address, (uint16_t)width, old);
-    struct tag tag = tag_of(&value, view->options);
+    struct tag tag = tag_of(&value, view->options, NULL);
     keller_append(text, "; %s, ", tag.name);
     if (outcome.exception == MAP_OK && !outcome.incomplete)
         keller_append(text, "old value %.7g, ", decode_value(value.row->type, order, old));

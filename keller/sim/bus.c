@@ -104,7 +104,7 @@ static bool listens(struct sim_bus *bus, struct sim_device *device, const struct
         return false;
     bool was_asleep = sim_device_rouse(device, heard->now);
     bool too_soon = bus->paced && heard->now - bus->last_reply_at <
-                                      device->model->gap_us[speed_of(heard)] * KELLER_US;
+                                      sim_gap_us(device, speed_of(heard)) * KELLER_US;
     /* Until F48 has shown what it is, no master can know the gap that a device needs. */
     if (too_soon && (device->initialised || sim_has(device, SIM_FOREIGN)))
         bus->gap_violations++;

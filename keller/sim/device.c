@@ -16,11 +16,11 @@ static void set_factory_coefficients(struct sim_device *device)
         uint8_t number;
         float value;
     } factory[] = {
-        {53, 0},  {64, 0},   {65, 1},   {66, 0},  {67, 1},       {68, 0},  {69, 1},
-        {70, 0},  {71, 1},   {72, 0},   {74, 0},  {76, 0},       {80, 0},  {81, 10},
-        {82, 0},  {83, 2},   {84, -10}, {85, 80}, {86, -10},     {87, 80}, {88, -10},
-        {89, 80}, {90, -10}, {91, 10},  {92, 0},  {93, 10},      {94, 4},  {95, 20},
-        {121, 1}, {122, 1},  {123, 1},  {124, 1}, {126, 0.022F}, {127, 1},
+        {52, 0},   {53, 0},  {64, 0},   {65, 1},   {66, 0},  {67, 1},       {68, 0},
+        {69, 1},   {70, 0},  {71, 1},   {72, 0},   {74, 0},  {76, 0},       {80, 0},
+        {81, 10},  {82, 0},  {83, 2},   {84, -10}, {85, 80}, {86, -10},     {87, 80},
+        {88, -10}, {89, 80}, {90, -10}, {91, 10},  {92, 0},  {93, 10},      {94, 4},
+        {95, 20},  {121, 1}, {122, 1},  {123, 1},  {124, 1}, {126, 0.022F}, {127, 1},
     };
     for (size_t i = 0; i < KELLER_COEFFICIENTS; i++)
         device->coefficients[i] = i >= 96 ? 0 : keller_float_of(UINT32_MAX);
@@ -30,6 +30,10 @@ static void set_factory_coefficients(struct sim_device *device)
         if (!is_output || sim_has(device, SIM_ANALOGUE_OUTPUT))
             device->coefficients[number] = factory[i].value;
     }
+    if (device->model->last_coefficient > 127)
+        device->coefficients[99] = keller_float_of(17U << 24 | 3 << 16 | 2021);
+    if (sim_has(device, SIM_CONDUCTIVITY))
+        device->coefficients[120] = keller_float_of(14U << 24 | 1 << 16 | 16 << 8 | 40);
     device->output_scaling[1] = 1;
 }
 
@@ -50,12 +54,16 @@ static void set_factory_config(struct sim_device *device)
     config[26] = 18;
     config[28] = config[32] = 1;
     config[31] = 4;
+    for (unsigned number = 0; number < KELLER_CONFIG_BYTES; number++)
+        if (device->model->missing_bytes >> number & 1)
+            config[number] = 0;
 }
 
 static void set_factory_ctd(struct sim_device *device)
 {
     device->ctd[25][0] = 2;
     memcpy(device->ctd[28], (const uint8_t[]){0, 0x40, 0xE2, 0x01}, 4); /* probe 123456 */
+    memcpy(device->ctd[30], (const uint8_t[]){14, 1, 12, 5}, 4);
     for (unsigned index = 31; index < SIM_CTD_INDEXES; index++)
         keller_put_float(device->ctd[index], index == 32 ? 0 : index == 38 ? 0.0225F : 1);
 }
@@ -102,6 +110,18 @@ void sim_device_free(struct sim_device *device)
     if (device)
         free(device->recorder);
     free(device);
+}
+
+bool sim_has_byte(const struct sim_device *device, unsigned number)
+{
+    return number <= device->model->last_config_byte && number < KELLER_CONFIG_BYTES &&
+           !(device->model->missing_bytes >> number & 1);
+}
+
+unsigned sim_gap_us(const struct sim_device *device, size_t speed)
+{
+    return sim_has_byte(device, SIM_CONFIG_GAP) ? 100U * device->config[SIM_CONFIG_GAP + speed]
+                                                : device->model->gap_us[speed];
 }
 
 void sim_device_power_up(struct sim_device *device)

@@ -10,6 +10,7 @@ enum {
     SIM_CTD_INDEXES = 40,
     SIM_CONFIG_UART = 10,
     SIM_CONFIG_ADDRESS = 13,
+    SIM_CONFIG_GAP = 25, /* at 9600 baud; that at 115200 follows */
 };
 
 /* These channels sense these values; the others move. */
@@ -29,6 +30,7 @@ struct sim_device {
     const struct sim_model *model;
     uint8_t address;
     uint32_t serial;
+    struct keller_identity claimed; /* what it says it is; with class 0, what its model is */
     unsigned baud;
     double t1_ms;         /* negative: the model's */
     bool queues_requests; /* that come while it is working on one; otherwise it drops them */
@@ -89,6 +91,16 @@ static inline bool sim_has(const struct sim_device *device, enum sim_trait trait
     return (device->model->traits & trait) != 0;
 }
 
+static inline const struct keller_identity *sim_identity(const struct sim_device *device)
+{
+    return device->claimed.device_class != 0 ? &device->claimed : &device->model->identity;
+}
+
+bool sim_has_byte(const struct sim_device *device, unsigned number);
+
+/* The silence that it needs before a frame. `speed` is 0 at 9600 baud and 1 at 115200. */
+unsigned sim_gap_us(const struct sim_device *device, size_t speed);
+
 uint16_t sim_active_channels(const struct sim_device *device);
 
 /* What the channel measures at `seconds`, after offset and gain, before any check. */
@@ -107,7 +119,7 @@ uint8_t sim_stat(const struct sim_device *device, int64_t now);
 /* As F74 and the 32-bit registers have it. */
 int32_t sim_report_integer(const struct sim_device *device, unsigned channel, int64_t now);
 
-/* The coefficient with the channel's offset. */
-unsigned sim_offset_coefficient(unsigned channel);
+/* The coefficient in which zeroing stores the channel's offset. */
+unsigned sim_zero_coefficient(const struct sim_device *device, unsigned channel);
 
 #endif

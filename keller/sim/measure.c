@@ -25,10 +25,17 @@ uint16_t sim_active_channels(const struct sim_device *device)
     return (uint16_t)channels;
 }
 
-unsigned sim_offset_coefficient(unsigned channel)
+static unsigned offset_coefficient(unsigned channel)
 {
     static const uint8_t offsets[] = {70, 64, 66, 72, 74, 76};
     return offsets[channel];
+}
+
+/* A LEX keeps its zero points apart from its calibration. */
+unsigned sim_zero_coefficient(const struct sim_device *device, unsigned channel)
+{
+    bool is_apart = sim_has(device, SIM_MIN_MAX) && (channel == KELLER_P1 || channel == KELLER_P2);
+    return is_apart ? 51 + channel : offset_coefficient(channel);
 }
 
 /* Slow waves that differ by address, so that a mix-up shows on a trend. */
@@ -66,8 +73,24 @@ static float adjusted(const struct sim_device *device, unsigned channel, double 
 {
     if (channel > KELLER_TOB2)
         return (float)value;
-    const float *offset = &device->coefficients[sim_offset_coefficient(channel)];
-    return (float)value * (channel <= KELLER_P2 ? offset[1] : 1) + offset[0];
+    const float *offset = &device->coefficients[offset_coefficient(channel)];
+    const float *zero = &device->coefficients[sim_zero_coefficient(device, channel)];
+    float calibrated = (float)value * (channel <= KELLER_P2 ? offset[1] : 1) + offset[0];
+    return zero == offset ? calibrated : calibrated + *zero;
+}
+
+static float root(float pressure)
+{
+    return pressure > 0 ? sqrtf(pressure) : 0;
+}
+
+/* The modes that need parameters from elsewhere give P1 as it is. */
+static float computed(unsigned mode, float p1, float p2, float temperature)
+{
+    const float results[] = {p1 - p2,        p1 - p2, p2 - p1, root(p1),   root(p2), root(p1 - p2),
+                             root(p2 - p1),  p1,      p1,      p1,         p1,       fabsf(p1),
+                             fabsf(p1 - p2), p1 - p2, p1,      temperature};
+    return results[mode % KELLER_COUNT(results)];
 }
 
 static float measure(const struct sim_device *device, const struct sim_fixed *fixed,
@@ -80,7 +103,8 @@ static float measure(const struct sim_device *device, const struct sim_fixed *fi
         return adjusted(device, channel, sensed(device, fixed, channel, seconds));
     float p1 = adjusted(device, KELLER_P1, sensed(device, fixed, KELLER_P1, seconds));
     float p2 = adjusted(device, KELLER_P2, sensed(device, fixed, KELLER_P2, seconds));
-    return adjusted(device, channel, (double)(p1 - p2));
+    float t = adjusted(device, KELLER_T, sensed(device, fixed, KELLER_T, seconds));
+    return adjusted(device, channel, (double)computed(device->config[2], p1, p2, t));
 }
 
 float sim_measure(const struct sim_device *device, unsigned channel, double seconds)
@@ -136,12 +160,22 @@ uint8_t sim_stat(const struct sim_device *device, int64_t now)
     return (uint8_t)stat;
 }
 
+/* The STAT bits of the channels that this one is made from. */
+static unsigned inputs_of(const struct sim_device *device, unsigned channel)
+{
+    static const uint8_t of_ch0[16] = {0x36, 0x36, 0x36, 0x12, 0x24, 0x36, 0x36, 0x1A,
+                                       0x1A, 0x12, 0x12, 0x12, 0x36, 0x36, 0x12, 0x08};
+    static const uint8_t inputs[KELLER_CHANNELS] = {[KELLER_P1] = 0x10, [KELLER_P2] = 0x20};
+    return channel == KELLER_CH0 ? of_ch0[device->config[2] % 16] : inputs[channel];
+}
+
 float sim_report(const struct sim_device *device, unsigned channel, int64_t now)
 {
     if (sim_has(device, SIM_MARKS)) {
         if (overrange(device, channel, now) != 0)
             return (float)overrange(device, channel, now) * INFINITY;
         if (!keller_has_channel(sim_active_channels(device), channel) ||
+            (sim_stat(device, now) & inputs_of(device, channel)) ||
             (channel <= KELLER_TOB2 && keller_has_channel(device->forced_stat, channel)))
             return keller_float_of(UINT32_MAX);
     }

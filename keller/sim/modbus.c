@@ -26,9 +26,11 @@ static uint16_t small_integer(float value)
 
 static uint16_t config_register(const struct sim_call *call, unsigned offset)
 {
-    static const uint8_t bytes[] = {10, 11, 0, 0, 0, 1, 2, 3, 4, 14, 7, 9, 0, 13};
+    static const uint8_t bytes[] = {
+        10, 11, 0, 0,  0,           1,           2,  3,  4,  14,
+        7,  9,  0, 13, [0x11] = 28, [0x13] = 31, 32, 25, 26, [0x23] = 15};
     const struct sim_device *device = call->device;
-    const struct keller_identity *identity = &device->model->identity;
+    const struct keller_identity *identity = sim_identity(device);
     switch (offset) {
     case 2:
     case 3:
@@ -40,20 +42,50 @@ static uint16_t config_register(const struct sim_call *call, unsigned offset)
     case 15:
         return (uint16_t)(identity->year << 8 | identity->week);
     default:
-        return bytes[offset] <= device->model->last_config_byte ? device->config[bytes[offset]] : 0;
+        return sim_has_byte(device, bytes[offset]) ? device->config[bytes[offset]] : 0;
     }
+}
+
+static uint16_t text_register(const char *text, size_t index)
+{
+    size_t length = strlen(text);
+    return (uint16_t)((2 * index < length ? text[2 * index] << 8 : 0) |
+                      (2 * index + 1 < length ? text[2 * index + 1] : 0));
+}
+
+static uint16_t product_register(const struct sim_device *device, unsigned address)
+{
+    static const char *const texts[] = {"1234567", "PAA-33X ", "simulated"};
+    uint32_t date = keller_bits_of(device->coefficients[99]);
+    if (address == 0x4000)
+        return (uint16_t)date;
+    if (address == 0x4001)
+        return (uint16_t)((date >> 8 & 0xFF00) | date >> 24);
+    return text_register(texts[(address - 0x4010) / 32], (address - 0x4010) % 32);
+}
+
+/* From 0x03C0 on, where an X2P differs. */
+static float float_of_x2p(const struct sim_device *device, unsigned address)
+{
+    if (address < 0x03C2)
+        return device->coefficients[99];
+    if (address < 0x0400)
+        return address < 0x03D0 ? 0 : address < 0x03F0 ? 0.05F : 400;
+    if (address < 0x3200)
+        return device->coefficients[140 + (address - 0x3000) / 2];
+    if (address < 0x4000)
+        return device->coefficients[100 + (address - 0x3200) / 2];
+    return 1600.0F / (float)(1U << (address - 0x4070) / 2);
 }
 
 static float stored_float(const struct sim_device *device, unsigned address)
 {
+    if (address >= 0x03C0 && keller_in_ranges(device->model->f3_registers, 0x4000))
+        return float_of_x2p(device, address);
     if (address < 0x03E0)
         return device->coefficients[(address - 0x0300) / 2];
     if (address < 0x0400 && sim_has(device, SIM_CONDUCTIVITY))
         return device->coefficients[121 + (address - 0x03E0) / 2];
-    if (address >= 0x3000 && address < 0x3020)
-        return device->coefficients[140 + (address - 0x3000) / 2];
-    if (address >= 0x3200 && address < 0x3218)
-        return device->coefficients[100 + (address - 0x3200) / 2];
     return 0;
 }
 
@@ -72,8 +104,12 @@ static uint16_t keller_register(const struct sim_call *call, unsigned address)
     if (address < 0x0200)
         return half(keller_bits_of(sim_report(device, paired[address % 16 / 2], call->now)),
                     address);
-    if (address < 0x0300)
+    if (address < 0x0250)
         return config_register(call, address - 0x0200);
+    if (address < 0x0300)
+        return text_register("SIM-0001", address - 0x0250);
+    if (address >= 0x4000 && address < 0x4070)
+        return product_register(device, address);
     return half(keller_bits_of(stored_float(device, address)), address);
 }
 

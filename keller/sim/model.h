@@ -24,7 +24,8 @@ enum sim_trait {
     SIM_LAZY_OUTPUT = 1 << 13, /* its scaling follows only after F95 command 4 */
     SIM_MUTE_F66 = 1 << 14,    /* answers F66 with 0 */
     SIM_RESTARTS_ON_UART = 1 << 15,
-    SIM_FOREIGN = 1 << 16, /* plain Modbus RTU, from another maker */
+    SIM_FOREIGN = 1 << 16,  /* plain Modbus RTU, from another maker */
+    SIM_F33_ONLY = 1 << 17, /* it has F100 with every index, but no F101 */
 };
 
 struct sim_model {
@@ -35,6 +36,8 @@ struct sim_model {
     uint8_t last_channel;
     uint8_t last_coefficient;
     uint8_t last_config_byte;
+    uint64_t missing_bytes; /* bit n: F32 and F33 refuse byte n, though it is not past the last */
+    uint64_t locked_bytes;  /* F33 refuses it, though other firmware takes it */
     uint16_t zero_commands;
     uint16_t pages; /* of logger memory */
 

@@ -26,7 +26,7 @@ uint8_t sim_acknowledge(struct sim_call *call)
 
 static uint8_t initialise(struct sim_call *call)
 {
-    const struct keller_identity *identity = &call->device->model->identity;
+    const struct keller_identity *identity = sim_identity(call->device);
     const uint8_t reply[] = {identity->device_class, identity->group,  identity->year,
                              identity->week,         identity->buffer, call->device->initialised};
     call->device->initialised = true;
@@ -101,7 +101,7 @@ static uint8_t read_byte(struct sim_call *call)
 {
     const struct sim_device *device = call->device;
     unsigned number = call->data[0];
-    if (number > device->model->last_config_byte)
+    if (!sim_has_byte(device, number))
         return 2;
     call->reply[0] = number == 12 ? sim_stat(device, call->now) : device->config[number];
     call->reply_length = 1;
@@ -113,7 +113,7 @@ static uint8_t write_byte(struct sim_call *call)
     const uint64_t read_only = 1U << 0 | 1U << 1 | 1U << 5 | 1U << 11 | 1U << 12 | 1U << 14;
     struct sim_device *device = call->device;
     unsigned number = call->data[0];
-    if (number > device->model->last_config_byte || (read_only >> number & 1))
+    if (!sim_has_byte(device, number) || ((read_only | device->model->locked_bytes) >> number & 1))
         return 2;
     device->config[number] = call->data[1];
     device->address = device->config[SIM_CONFIG_ADDRESS];
@@ -138,12 +138,20 @@ static uint8_t read_index(struct sim_call *call)
 static uint8_t write_index(struct sim_call *call)
 {
     unsigned index = call->data[0];
+    if (sim_has(call->device, SIM_F33_ONLY))
+        return 1;
     if (index >= KELLER_COUNT(indexes))
         return 2;
     for (size_t i = 0; i < KELLER_INDEX_SIZE; i++)
         call->device->config[indexes[index][i]] = call->data[1 + i];
     call->device->config[NO_BYTE] = 0;
     return sim_acknowledge(call);
+}
+
+static void reset_extremes(struct sim_device *device, int64_t now)
+{
+    float pressure = sim_latest(device, KELLER_P1, now);
+    device->fixed.values[KELLER_MINIMUM] = device->fixed.values[KELLER_MAXIMUM] = pressure;
 }
 
 static uint8_t zero(struct sim_call *call)
@@ -154,12 +162,14 @@ static uint8_t zero(struct sim_call *call)
     unsigned command = call->data[0];
     if (sim_has(device, SIM_SLEEPS))
         device->zeroed_after_waking = call->now - device->woke_at;
-    if (device->forced_stat & 0x80)
+    if ((device->forced_stat & 0x80) && !sim_has(device, SIM_CONDUCTIVITY))
         return 1;
     if (command >= 2 * KELLER_COUNT(channels) || !(device->model->zero_commands >> command & 1))
         return 2;
     if (command == 4)
         update_output(device);
+    if (command == 5)
+        reset_extremes(device, call->now);
     if (channels[command / 2] < 0)
         return sim_acknowledge(call);
 
@@ -167,7 +177,7 @@ static uint8_t zero(struct sim_call *call)
     float setpoint = call->length > 1 ? keller_get_float(call->data + 1) : 0;
     if (sim_has(device, SIM_NEGATED_SETPOINT))
         setpoint = -setpoint;
-    float *offset = &device->coefficients[sim_offset_coefficient(channel)];
+    float *offset = &device->coefficients[sim_zero_coefficient(device, channel)];
     *offset = 0;
     if (command % 2 == 0)
         *offset = setpoint - sim_latest(device, channel, call->now);

@@ -14,6 +14,15 @@ enum {
     ACTIVE = 0x40,
 };
 
+/* Events. */
+enum {
+    BY_INTERVAL = 0x02,
+    ON_OFF = 0x04,
+    BY_DELTA = 0x08,
+    FROM_ABOVE = 0x10,
+    FROM_BELOW = 0x20,
+};
+
 static unsigned data_pages(const struct sim_recorder *recorder)
 {
     return recorder->pages - SIM_TEXT_PAGES;
@@ -93,7 +102,7 @@ void sim_recorder_note(struct sim_recorder *recorder, const char *text)
 
 static bool has_long_interval(const struct sim_device *device)
 {
-    const struct keller_identity *identity = &device->model->identity;
+    const struct keller_identity *identity = sim_identity(device);
     return identity->year * 100 + identity->week >= 310;
 }
 
@@ -108,12 +117,43 @@ static bool event_holds(struct sim_device *device, unsigned modes)
     float value = sim_measure(device, recorder->settings[7][2] % KELLER_CHANNELS, recorder->clock);
     float first = device->coefficients[96];
     float second = device->coefficients[97];
-    if ((modes & 0x08) && !(fabsf(value - recorder->last_stored) <= first)) {
+    if ((modes & BY_DELTA) && !(fabsf(value - recorder->last_stored) <= first)) {
         recorder->last_stored = value;
         return true;
     }
-    return (modes & 0x02) || ((modes & 0x04) && value > (recorder->in_event ? second : first)) ||
-           ((modes & 0x10) && value > first) || ((modes & 0x20) && value < first);
+    bool is_on = first >= second ? value > first : value < first;
+    bool is_off = first >= second ? value < second : value > second;
+    if ((modes & ON_OFF) && (recorder->in_event ? !is_off : is_on))
+        return true;
+    return (modes & BY_INTERVAL) ||
+           ((modes & FROM_ABOVE) && (recorder->in_event || value > first)) ||
+           ((modes & FROM_BELOW) && (recorder->in_event || value < first));
+}
+
+/* Whether the event stores in this second. */
+static bool follow_event(struct sim_device *device, unsigned modes)
+{
+    struct sim_recorder *recorder = device->recorder;
+    const uint8_t *timing = recorder->settings[6];
+    if (recorder->clock < recorder->event_due || (modes & ~1U) == 0)
+        return false;
+    recorder->in_event = event_holds(device, modes);
+    int64_t check = keller_get16(timing);
+    int64_t fast = keller_get16(timing + 2) > 0 ? keller_get16(timing + 2) : check;
+    int64_t pause = recorder->in_event ? fast : check;
+    if (modes & (BY_INTERVAL | BY_DELTA))
+        pause = keller_min(check, fast);
+    recorder->event_due =
+        recorder->clock + (uint32_t)keller_max(pause, recorder->in_event ? timing[4] : 0);
+    return recorder->in_event;
+}
+
+static float mean_of(const struct sim_device *device, unsigned channel, unsigned count)
+{
+    double sum = 0;
+    for (unsigned back = 0; back < count; back++)
+        sum += (double)sim_measure(device, channel, (double)device->recorder->clock - back);
+    return (float)(sum / count);
 }
 
 static void record_this_second(struct sim_device *device)
@@ -129,13 +169,12 @@ static void record_this_second(struct sim_device *device)
     uint32_t interval = has_long_interval(device) ? keller_get32(recorder->settings[9])
                                                   : keller_get16(recorder->settings[5]);
     bool stores = (modes & 0x01) && is_due(elapsed, interval);
-    if (is_due(elapsed, keller_get16(recorder->settings[6] + (recorder->in_event ? 2 : 0)))) {
-        recorder->in_event = event_holds(device, modes);
-        stores |= recorder->in_event;
-    }
+    bool is_event = follow_event(device, modes);
+    unsigned averaged = is_event && recorder->settings[6][4] > 1 ? recorder->settings[6][4] : 1;
+    stores |= is_event;
     for (unsigned channel = 0; stores && channel < 15; channel++)
         if (keller_has_channel(keller_get16(recorder->settings[8]), channel))
-            store_value(recorder, channel, sim_measure(device, channel, recorder->clock));
+            store_value(recorder, channel, mean_of(device, channel, averaged));
 }
 
 void sim_recorder_skip(struct sim_device *device, uint32_t seconds)
@@ -168,6 +207,7 @@ static void obey(struct sim_device *device, uint8_t command)
         recorder->control = ACTIVE | WAITING | (recorder->endless ? ENDLESS : 0);
         recorder->record_is_open = recorder->in_event = false;
         recorder->last_stored = NAN;
+        recorder->event_due = 0;
         record_this_second(device);
     }
 }
@@ -244,6 +284,11 @@ static bool has_index(const struct sim_device *device, unsigned index)
     return index <= (has_long_interval(device) ? 9U : 8U);
 }
 
+static uint8_t shown_control(const struct sim_recorder *recorder, int64_t now)
+{
+    return now < recorder->lags_until ? recorder->control_before : recorder->control;
+}
+
 uint8_t sim_recorder_read_index(struct sim_call *call)
 {
     const struct sim_recorder *recorder = call->device->recorder;
@@ -254,7 +299,7 @@ uint8_t sim_recorder_read_index(struct sim_call *call)
     memcpy(reply, recorder->settings[index], KELLER_INDEX_SIZE);
     call->reply_length = KELLER_INDEX_SIZE;
     if (index == 1) {
-        reply[1] = recorder->control;
+        reply[1] = shown_control(recorder, call->now);
         reply[2] = recorder->battery < 10 ? 0x04 : 0;
         keller_put16(reply + 3, recorder->active_page);
     } else if (index == 2) {
@@ -277,6 +322,8 @@ uint8_t sim_recorder_write_index(struct sim_call *call)
     if (!has_index(call->device, index))
         return 2;
     if (index == 0) {
+        recorder->control_before = shown_control(recorder, call->now);
+        recorder->lags_until = call->now + recorder->lag_ms * KELLER_MS;
         obey(call->device, parameters[0]);
     } else if (index == 1) {
         recorder->endless = parameters[0] & 1;

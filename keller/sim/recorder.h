@@ -14,6 +14,9 @@ struct sim_recorder {
     unsigned pages; /* in use by this simulation, text pages included */
     uint8_t battery;
     uint8_t control; /* REC_CTRL */
+    unsigned lag_ms; /* after a command, F92 shows the REC_CTRL from before it for this long */
+    uint8_t control_before;
+    int64_t lags_until;
     bool endless;
     uint8_t settings[SIM_RECORDER_INDEXES][KELLER_INDEX_SIZE]; /* F93 indexes 4 to 9, as written */
 
@@ -28,6 +31,7 @@ struct sim_recorder {
     bool record_is_open;
     uint32_t last_packet_time;
     bool in_event;
+    uint32_t event_due; /* by its clock: the next check, or the next store */
     float last_stored;
 
     uint8_t memory[][KELLER_PAGE_SIZE];

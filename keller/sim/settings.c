@@ -176,6 +176,23 @@ static bool set_refusal(struct sim_refusal *target, bool lasts, const char *text
     return true;
 }
 
+static bool set_firmware(struct sim_device *device, const char *text, struct keller_error *error)
+{
+    static const char *const separators[] = {"", ".", "-", "."};
+    uint8_t data[5] = {[4] = device->model->identity.buffer};
+    const char *rest = text;
+    bool is_valid = true;
+    for (size_t i = 0; i < KELLER_COUNT(separators) && is_valid; i++) {
+        uint32_t number = 0;
+        is_valid = take_word(&rest, separators[i]) && take_number(&rest, UINT8_MAX, &number);
+        data[i] = (uint8_t)number;
+    }
+    if (!is_valid || *rest != '\0' || data[0] == 0)
+        return keller_fail(error, "write a firmware like 5.22-20.46, not '%s'", text);
+    device->claimed = keller_identity_from(data);
+    return true;
+}
+
 static bool set_page(uint8_t page[KELLER_PAGE_SIZE], const char *hex, struct keller_error *error)
 {
     size_t digits = strspn(hex, "0123456789abcdefABCDEF");
@@ -204,6 +221,8 @@ static bool set_on_recorder(struct sim_device *device, const char *name, const c
         sim_recorder_skip(device, (uint32_t)number);
     else if (strcmp(name, "battery") == 0 && (done = parse_bounded(text, 0, 100, &number, error)))
         recorder->battery = (uint8_t)number;
+    else if (strcmp(name, "lag") == 0 && (done = parse_bounded(text, 0, 60000, &number, error)))
+        recorder->lag_ms = (unsigned)number;
     else if (strcmp(name, "erase") == 0 &&
              (done = parse_bounded(text, SIM_TEXT_PAGES + 4, device->model->pages, &number, error)))
         sim_recorder_erase(recorder, (unsigned)number);
@@ -220,6 +239,8 @@ static bool set_on_device(void *target, const char *name, const char *text,
                           struct keller_error *error)
 {
     struct sim_device *device = target;
+    if (strcmp(name, "firmware") == 0)
+        return set_firmware(device, text, error);
     if (strcmp(name, "ignore") == 0)
         return set_trigger(&device->faults.ignored, SIM_FOR_GOOD, text, error);
     if (strcmp(name, "refuse") == 0)

@@ -50,7 +50,7 @@ def test_late_replies_never_cross_coefficients_bytes_or_indexes(rig):
                              line=HASTY, device="poll_ms = 500")
     expected = {
         (4, 0x1200 + 200): words_of(*range(100, 112)),
-        (4, 0x1103): [13, 14, 15, 16, 17],
+        (4, 0x1103): [13, 14, 0xFFFF, 16, 17],
         (4, 0x1140): [0, 0, 0x15, 0, 0] + [0] * 5 + [2, 0x10, 0, 13, 14] + [15, 0, 17, 0, 0x11],
     }
     restarts = 0
@@ -177,7 +177,7 @@ def test_a_swapped_device_is_served_as_what_it_is(rig):
     sim, gateway = rig.plant("1:5.20,P1=1", device="poll_ms = 20")
     sim.tell("replace 1:lex,P1=2,serial=8")
     wait_for(lambda: gateway.value(1) == 2)
-    assert gateway.read(1, 0x1052, 1) == [0x0A01] and gateway.counter(1, 0x1054) == 8
+    assert gateway.read(1, 0x1052, 1) == [0x0A05] and gateway.counter(1, 0x1054) == 8
     assert gateway.value(1, function=3) == 2
 
 
@@ -221,7 +221,7 @@ def test_an_adapter_that_is_missing_unplugged_and_back_as_another(rig):
     wait_for(lambda: gateway.value(1) == 0x0A)
     rig.sim("1:5.20,P1=2,b6=6", "--link", link, "--echo")
     wait_for(lambda: gateway.value(1) == 2)
-    assert gateway.read(1, 0x1105, 2) == [0, 6]
+    assert gateway.read(1, 0x1106, 1) == [6]
 
     # The name moves on while the old port still works.
     rig.sim("1:5.20,P1=3", "--link", link)

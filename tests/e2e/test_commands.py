@@ -127,14 +127,14 @@ def test_scan_finds_slow_and_sleeping_devices_and_reports_clashes(rig):
 
 
 def test_read_shows_text_and_watches(rig):
-    sim = rig.sim("1:5.20-5.50,P1=1.5,TOB1=21,stat=16")
+    sim = rig.sim("1:5.20-5.50,P1=1.5,b1=24,TOB1=21,stat=8")
     text = command("read", *sim.device(1)).stdout
     assert "5.20-5.50" in text and "1.5 bar  (range 0 to 10)" in text
-    assert "TOB1    device error" in text
+    assert "T       device error" in text
     lines = command("read", *sim.device(250), "--watch", "--count", 3, "--interval-ms", 1,
                     "--json").stdout.splitlines()
     assert [[each["value"] for each in strict_json(line)["channels"]] for line in lines] == [
-        [1.5, None]] * 3
+        [1.5, None, 21]] * 3
 
 
 def test_set_address_refuses_an_address_in_use_and_a_shared_one(rig):
@@ -175,7 +175,7 @@ def test_zero_to_a_setpoint_and_back(rig):
     assert sim.count(95, 3) == 1
 
 
-@pytest.mark.parametrize("model", ["5.1", "5.20"])
+@pytest.mark.parametrize("model", ["5.20-5.50", "5.20"])
 def test_set_changes_filters_and_the_output_range_by_name(rig, model):
     sim = rig.sim(f"1:{model},b4=3,b7=0")
     changes = report("set", *sim.device(1), "lp_filter=4", "averaging=8", "adaptive_filter=on",
@@ -189,6 +189,13 @@ def test_set_changes_filters_and_the_output_range_by_name(rig, model):
     writes = sim.changes()
     command("set", *sim.device(1), "lp_filter=4", "output_max=5", "--yes")
     assert sim.changes() == writes
+
+
+def test_set_changes_what_the_first_series_30_has(rig):
+    sim = rig.sim("1:5.1,b7=0")
+    command("set", *sim.device(1), "averaging=8", "output_min=1", "output_max=5", "--yes")
+    assert [sim.show(1)[name] for name in ("b7", "output_offset", "output_gain")] == [
+        0x60, -2.5, 2.5]
 
 
 def test_set_checks_everything_before_it_writes_anything(rig):

@@ -23,7 +23,7 @@ def request(gateway, method="GET", path="/", source="127.0.0.1", **options):
 
 @pytest.fixture
 def site(rig):
-    sim = rig.sim("1:5.21,P1=1.5,TOB1=21,T=999,ConTc=2", "2:dcx,P1=3")
+    sim = rig.sim("1:5.21,P1=1.5,TOB1=21,T=999,ConRaw=2", "2:dcx,P1=3")
     gateway = rig.gateway(bus(sim.port, (2, "poll_ms = 100")) + f"[device {NAME}]\naddress = 1\n"
                           "pressure_unit = kPa\npoll_ms = 100", http=True)
     gateway.await_state(ONLINE, 1, 2)
@@ -72,7 +72,7 @@ def test_metrics_are_in_base_units_and_omit_what_is_not_good(site):
     text = gateway.get("/metrics")
     label = 'bus="main",device="%s"' % NAME.replace("\\", "\\\\").replace('"', '\\"')
     assert f'keller_pressure_pascals{{{label},channel="P1"}} 150000\n' in text
-    assert f'keller_conductivity_siemens_per_meter{{{label},channel="ConTc"}} 0.2\n' in text
+    assert f'keller_conductivity_siemens_per_meter{{{label},channel="ConRaw"}} 0.2\n' in text
     assert f'keller_temperature_celsius{{{label},channel="T"}}' not in text
     assert f'keller_channel_good{{{label},channel="T"}} 0\n' in text
     subprocess.run(["promtool", "check", "metrics"], input=text, text=True, check=True)

@@ -102,14 +102,14 @@ def test_what_a_logger_cannot_do_is_refused(rig):
     assert sim.changes() == 0
 
 
-def test_an_event_records_only_while_it_holds(rig):
+def test_above_starts_a_recording_that_goes_on_when_the_value_falls(rig):
     sim = rig.sim(f"1:dcx,{EMPTY}")
     logger("start", sim, "--event", "above", "--value", 2, "--check-interval", 600,
            "--event-interval", 300, "--channels", "P1", "--at", NEW_YEAR.isoformat(), "--yes")
     assert report("logger", "status", *sim.device(1))["state"] == "waiting"
-    sim.tell("set 1 clock=2030-12-31T23:59:59 skip=3100 P1=3 skip=1200 P1=1 skip=3000")
+    sim.tell("set 1 clock=2030-12-31T23:59:59 skip=3100 P1=3 skip=1200 P1=1 skip=900")
     times = times_of(rows_of(logger("download", sim)))
-    assert times == every(NEW_YEAR + timedelta(hours=1), 300, 3)
+    assert times == every(NEW_YEAR + timedelta(hours=1), 300, 6)
 
 
 def test_erased_memory_gives_only_the_heading(rig):

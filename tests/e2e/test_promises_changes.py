@@ -32,7 +32,7 @@ def test_zero_does_not_reach_a_device_that_the_gateway_saw_swapped_during_the_qu
 
 @pytest.mark.parametrize("way", ["gateway", "port"])
 @pytest.mark.parametrize("model, arguments", [
-    ("5.20", "zero"), ("5.20", "set P1_gain=2"), ("5.1", "set lp_filter=4"),
+    ("5.20", "zero"), ("5.20", "set P1_gain=2"), ("5.1", "set averaging=4"),
     ("5.20", "set-address --to 3"), ("dcx", "logger set-clock"),
     ("dcx", "logger start --interval 60"), ("dcx", "logger text --set well")])
 def test_no_command_reaches_a_device_that_was_swapped_unseen_during_the_question(

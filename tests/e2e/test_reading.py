@@ -16,9 +16,9 @@ FAMILIES = [
     ("5.1", 0x0501, True, True), ("5.20-2.10", 0x0514, True, True),
     ("5.20-5.30", 0x0514, True, True), ("5.20-5.50", 0x0514, True, True),
     ("5.20-10.40", 0x0514, True, True), ("5.20", 0x0514, True, True),
-    ("5.21", 0x0515, True, True), ("5.24", 0x0518, True, True), ("lex", 0x0A01, True, True),
+    ("5.21", 0x0515, True, True), ("5.24", 0x0518, True, True), ("lex", 0x0A05, True, True),
     ("leo3", 0x0701, False, False), ("dcx", 0x0505, True, True), ("dcx-ctd", 0x050A, True, True),
-    ("leo-record", 0x0A02, True, True), ("unknown", 0x1E01, True, False),
+    ("leo-record", 0x0A02, True, True), ("unknown", 0x6301, True, False),
 ]
 
 
@@ -85,7 +85,7 @@ def test_a_request_that_fits_one_frame_gets_the_devices_own_answer(rig):
     assert gateway.read(1, 0x0003, 2, function=3) == 2
     assert gateway.read(1, 0x3002, 2, function=3) == 2
     assert gateway.value(3, 0x3002, function=3) == 7
-    assert gateway.read(3, 0x3002, 2, function=4) == 2
+    assert gateway.read(3, 0x3002, 2, function=4) == words_of(7)
     assert gateway.read(4, 0x3002, 2, function=3) == 2
     # An inactive channel, refused with a wrong CRC.
     assert gateway.read(2, 0x0004, 2, function=3) == 2

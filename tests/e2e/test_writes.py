@@ -94,7 +94,7 @@ def test_zeroing_refreshes_the_channel_and_the_offset(rig, modbus, model):
     if model == "leo3":
         assert write(gateway, ZERO_P1, words_of(2)) == 3
     else:
-        assert gateway.value(1, P1_OFFSET) == -1.25
+        assert gateway.value(1, 0x0368 if model == "lex" else P1_OFFSET) == -1.25
         assert write(gateway, ZERO_P1, words_of(2)) == 0 and gateway.value(1) == 2
     assert write(gateway, RESET_P1, words_of(0)) == 0 and gateway.value(1) == 1.25
 
@@ -123,9 +123,9 @@ def test_a_stored_value_whose_reply_was_lost_is_confirmed_by_reading(rig, functi
 def test_one_configuration_byte_changes_and_its_neighbours_do_not(rig, modbus, model, function):
     sim, gateway = rig.plant(f"1:{model},b5=9", device=QUIET)
     before = sim.show(1)
-    assert not modbus(gateway).write_register(FILTER, 0x22, slave=1).isError()
-    assert gateway.read(1, FILTER, 1) == gateway.read(1, 0x1151, 1) == [0x22]
-    assert sim.show(1) == before | {"b7": 0x22} and sim.count(function) == sim.changes() == 1
+    assert not modbus(gateway).write_register(FILTER, 0x23, slave=1).isError()
+    assert gateway.read(1, FILTER, 1) == gateway.read(1, 0x1151, 1) == [0x23]
+    assert sim.show(1) == before | {"b7": 0x23} and sim.count(function) == sim.changes() == 1
 
 
 def test_on_5_1_a_new_output_scaling_is_put_into_effect(rig):

@@ -19,7 +19,8 @@ static bool is_worth_asking(const struct sim_device *device, unsigned item)
     if (item == LOGGER)
         return device->recorder != NULL;
     if (item < FIRST_SETTING)
-        return keller_in_ranges(family->coefficients, item - FIRST_COEFFICIENT) &&
+        return sim_has(device, SIM_F30) &&
+               keller_in_ranges(family->coefficients, item - FIRST_COEFFICIENT) &&
                isfinite(device->coefficients[item - FIRST_COEFFICIENT]);
     return true;
 }

@@ -215,7 +215,7 @@ static bool has_cell(const struct truth *truth, unsigned cell)
     return cell < FIRST_BYTE_CELL
                ? keller_in_ranges(family->coefficients, cell)
                : keller_in_ranges(family->config_bytes, cell - FIRST_BYTE_CELL) &&
-                     (truth->model->traits & SIM_F100);
+                     (truth->model->traits & SIM_F100) && !(family->features & KELLER_UNDOCUMENTED);
 }
 
 static void check_cell(struct client *client, struct truth *truth, unsigned cell, uint32_t bits)
@@ -244,7 +244,8 @@ static void check_cell(struct client *client, struct truth *truth, unsigned cell
 /* "It has none" is a statement too, which only a long refusal excuses. */
 static void check_absence(struct client *client, const struct truth *truth, unsigned cell)
 {
-    bool is_certain = !(keller_family_of(&truth->model->identity)->features & KELLER_UNDOCUMENTED);
+    bool is_certain = !(keller_family_of(&truth->model->identity)->features &
+                        (KELLER_UNDOCUMENTED | KELLER_BY_KINSHIP));
     if (has_cell(truth, cell) && is_certain && !truth->has_refused_for_long &&
         (cell >= FIRST_BYTE_CELL || isfinite(keller_float_of(truth->cells[cell]))))
         check_cell(client, truth_of(client->world, truth->serial, 0), cell, UINT32_MAX);
@@ -262,6 +263,11 @@ static void check_register(struct client *client, struct truth *truth,
             return;
         number = (unsigned)byte;
     }
+    /* An X2P has other things where the last coefficients would be. */
+    if (source == SOURCE_LOW_COEFFICIENT &&
+        number + keller_family_of(&truth->model->identity)->hidden_coefficients >=
+            value->row->count)
+        return;
     bool is_byte = source == SOURCE_CONFIG_BYTE || source == SOURCE_CONFIG_PARAMETER;
     unsigned cell = is_byte || source == SOURCE_SETTING ? FIRST_BYTE_CELL + number : number;
     if (source == SOURCE_CHANNEL)

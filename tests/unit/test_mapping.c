@@ -65,6 +65,12 @@ TEST(each_word_order_arranges_the_bytes_as_its_name_says)
     }
 }
 
+static struct keller_meaning meaning_of(unsigned channel)
+{
+    struct snapshot device = transmitter();
+    return snapshot_meaning(&device, channel);
+}
+
 TEST(one_standard_atmosphere_converts_to_its_handbook_values)
 {
     static const struct {
@@ -77,14 +83,16 @@ TEST(one_standard_atmosphere_converts_to_its_handbook_values)
         {"mmHg", 760},       {"inHg", 29.9213},   {"atm", 1},         {"kgf/cm2", 1.033227}};
     for (unsigned i = 0; i < KELLER_COUNT(cases); i++) {
         const struct map_options options = {.pressure_unit = i};
-        assert_string_equal(chosen_unit_name(&options, KELLER_P1), cases[i].unit);
-        assert_near(in_chosen_unit(&options, KELLER_P1, 1.01325F), cases[i].value,
+        assert_string_equal(chosen_unit_name(&options, meaning_of(KELLER_P1)), cases[i].unit);
+        assert_near(in_chosen_unit(&options, meaning_of(KELLER_P1), 1.01325F), cases[i].value,
                     cases[i].value * 3e-6);
     }
-    assert_near(in_chosen_unit(&(struct map_options){.temperature_unit = 1}, KELLER_T, 100), 212,
-                1e-4);
-    assert_near(in_chosen_unit(&(struct map_options){.temperature_unit = 2}, KELLER_T, 0), 273.15,
-                1e-4);
+    assert_near(
+        in_chosen_unit(&(struct map_options){.temperature_unit = 1}, meaning_of(KELLER_T), 100),
+        212, 1e-4);
+    assert_near(
+        in_chosen_unit(&(struct map_options){.temperature_unit = 2}, meaning_of(KELLER_T), 0),
+        273.15, 1e-4);
 }
 
 TEST(a_value_turns_stale_the_moment_it_passes_its_age)
@@ -121,7 +129,7 @@ TEST(rows_are_in_order_and_tags_are_unique)
     for (bool more = map_value_from(0, &value); more; more = map_next_value(&value)) {
         assert_true(value.address >= end && count < KELLER_COUNT(tags));
         end = value.address + map_width(value.row);
-        tags[count] = tag_of(&value, &plain);
+        tags[count] = tag_of(&value, &plain, NULL);
         for (size_t i = 0; i < count; i++)
             assert_true(strcmp(tags[i].name, tags[count].name) != 0);
         count++;
