@@ -31,6 +31,8 @@ struct peer {
     int64_t reply_time; /* of its latest F73 */
     int64_t link_time;  /* the longest that a reply has lately taken through a serial server */
     int64_t heard_at;
+    bool knows_gaps[2]; /* at 9600 and at 115200 baud, where its user can set them */
+    uint8_t set_gaps[2];
 
     struct keller_contact contact;
     struct keller_tally tally;

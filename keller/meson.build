@@ -5,7 +5,8 @@ keller_portable_sources = files(
   'transcript.c',
 )
 keller_line_sources = files(
-  'endpoint.c', 'line.c', 'line_tcp.c', 'line_tty.c', 'master.c', 'wire.c',
+  'drain.c', 'endpoint.c', 'line.c', 'line_console.c', 'line_direction.c', 'line_mode.c',
+  'line_refusal.c', 'line_tcp.c', 'line_tty.c', 'master.c', 'wire.c',
   'foreign.c', 'ledger.c', 'master_foreign.c', 'pacing.c', 'repertoire.c',
 )
 
@@ -44,6 +45,8 @@ keller_sim = declare_dependency(
       'sim/bus.c', 'sim/control.c', 'sim/device.c', 'sim/measure.c', 'sim/modbus.c', 'sim/model.c',
       'sim/native.c', 'sim/port.c', 'sim/recorder.c', 'sim/settings.c', 'sim/traffic.c',
       'sim/foreign.c',
+      'sim/replay.c', 'report/reader.c', 'report/report.c', 'report/writer.c',
+      'sim/echo_filter.c', 'sim/framer.c',
     ),
     dependencies: keller,
   ),

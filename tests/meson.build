@@ -1,4 +1,4 @@
-portable_tests = ['test_frame', 'test_mapping', 'test_memory']
+portable_tests = ['test_family', 'test_frame', 'test_mapping', 'test_memory']
 
 if get_option('portable_only')
   foreach name : portable_tests
@@ -10,7 +10,7 @@ if get_option('portable_only')
 endif
 
 if get_option('fuzzers')
-  foreach name : ['config', 'page', 'reply', 'request']
+  foreach name : ['config', 'page', 'reply', 'report', 'request']
     executable('fuzz_' + name, 'fuzz' / name + '.c', dependencies: gateway,
                link_args: '-fsanitize=fuzzer')
   endforeach
@@ -21,7 +21,7 @@ if not cmocka.found()
   subdir_done()
 endif
 
-foreach name : portable_tests + ['test_schedule']
+foreach name : portable_tests + ['test_line', 'test_schedule']
   test(name, executable(name, 'unit' / name + '.c', dependencies: [gateway, cmocka]),
        protocol: 'tap', env: ['CMOCKA_MESSAGE_OUTPUT=TAP'], timeout: 120)
 endforeach
@@ -29,7 +29,8 @@ endforeach
 shared_module('serial_shim', 'shim/serial_shim.c', name_prefix: '',
               override_options: ['b_sanitize=none'], dependencies: dependency('dl'))
 executable('load', 'bench/load.c', dependencies: keller)
-executable('reference', 'bench/reference.c', dependencies: modbus)
+# musl's FD_SET() mixes signs.
+executable('reference', 'bench/reference.c', dependencies: modbus, c_args: '-Wno-sign-conversion')
 executable('libmodbus-slave', 'peers/libmodbus_slave.c', dependencies: modbus,
            override_options: ['b_sanitize=none'])
 executable(

@@ -12,22 +12,12 @@ enum {
 };
 
 static const struct command *const commands[] = {
-    &run_command,
-    &check_command,
-    &sim_command,
-    &ports_command,
-    &scan_command,
-    &read_command,
-    &set_address_command,
-    &set_command,
-    &zero_command,
-    &map_command,
-    &logger_status_command,
-    &logger_list_command,
-    &logger_download_command,
-    &logger_start_command,
-    &logger_stop_command,
-    &logger_set_clock_command,
+    &run_command,           &check_command,       &health_command,
+    &sim_command,           &ports_command,       &scan_command,
+    &read_command,          &report_command,      &set_address_command,
+    &set_command,           &zero_command,        &map_command,
+    &logger_status_command, &logger_list_command, &logger_download_command,
+    &logger_start_command,  &logger_stop_command, &logger_set_clock_command,
     &logger_text_command,
 };
 

@@ -77,10 +77,12 @@ int run_command_line(int argc, char **argv);
 
 extern const struct command run_command;
 extern const struct command check_command;
+extern const struct command health_command;
 extern const struct command sim_command;
 extern const struct command ports_command;
 extern const struct command scan_command;
 extern const struct command read_command;
+extern const struct command report_command;
 extern const struct command set_address_command;
 extern const struct command set_command;
 extern const struct command zero_command;

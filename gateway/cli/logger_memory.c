@@ -17,7 +17,7 @@ enum exit_code logger_memory_open(struct logger_memory *memory, struct target *t
     *memory = (struct logger_memory){.target = target};
     /* A download is thousands of exchanges, so even rare bad luck would come up. */
     target->device.retries += 2;
-    enum exit_code code = read_logger_status(target, &memory->status);
+    enum exit_code code = read_logger_layout(target, &memory->status);
     if (code != EXIT_DONE)
         return code;
     memory->records = calloc(memory->status.memory.data_pages, sizeof *memory->records);
@@ -35,7 +35,7 @@ void logger_memory_close(struct logger_memory *memory)
     free(memory->records);
 }
 
-static bool has_configured_neighbours(const struct target *target)
+bool has_configured_neighbours(const struct target *target)
 {
     for (size_t i = 0; target->configured && i < target->config->device_count; i++) {
         const struct device_config *other = &target->config->devices[i];

@@ -1,5 +1,6 @@
 #include "gateway/cli/target.h"
 
+#include "gateway/cli/rs485_guard.h"
 #include "gateway/config/keys.h"
 #include "gateway/config/values.h"
 #include "keller/clock.h"
@@ -40,7 +41,7 @@ bool bus_from_options(const struct invocation *invocation, struct bus_config *bu
     return bus->line.port[0] != '\0';
 }
 
-static void print_trace(void *context, const struct keller_trace *trace)
+void print_trace(void *context, const struct keller_trace *trace)
 {
     (void)context;
     char line[512];
@@ -53,6 +54,8 @@ bool target_open_port(struct target *target)
 {
     struct keller_master_settings settings = master_settings_of(&target->bus);
     settings.on_trace = target->traces ? print_trace : NULL;
+    if (!target->master)
+        guard_rs485_mode(&target->bus.line);
     keller_master_free(target->master);
     target->master = keller_master_new(&settings);
 
@@ -157,6 +160,12 @@ static enum exit_code identify_target(struct target *target)
     if (status != KELLER_OK)
         return target_failure(target, "cannot reach it", status);
     target->opened_at = keller_now();
+    return target_check_serial(target);
+}
+
+enum exit_code target_check_serial(struct target *target)
+{
+    const struct keller_device *device = &target->device;
     const struct device_config *configured = target->configured;
     if (configured && configured->serial != UNSET && configured->serial != device->serial)
         return failure("%s: serial number %lu answers where %lld is expected; if the device was "
@@ -168,13 +177,12 @@ static enum exit_code identify_target(struct target *target)
     return EXIT_DONE;
 }
 
-enum exit_code with_target(struct invocation *invocation,
-                           enum exit_code (*action)(struct invocation *, struct target *, void *),
-                           void *context)
+static enum exit_code act_on_target(struct invocation *invocation, bool identifies,
+                                    target_action *action, void *context)
 {
     struct target target = {.remote.fd = -1, .traces = option(invocation, "verbose") != NULL};
     enum exit_code code = open_target(invocation, &target);
-    if (code == EXIT_DONE)
+    if (code == EXIT_DONE && identifies)
         code = identify_target(&target);
     if (code == EXIT_DONE)
         code = action(invocation, &target, context);
@@ -182,6 +190,17 @@ enum exit_code with_target(struct invocation *invocation,
     remote_close(&target.remote);
     config_free(target.config);
     return code;
+}
+
+enum exit_code with_target(struct invocation *invocation, target_action *action, void *context)
+{
+    return act_on_target(invocation, true, action, context);
+}
+
+enum exit_code with_unidentified_target(struct invocation *invocation, target_action *action,
+                                        void *context)
+{
+    return act_on_target(invocation, false, action, context);
 }
 
 static const char *advice_on(const struct target *target, enum keller_status status)
@@ -205,6 +224,14 @@ static const char *advice_on(const struct target *target, enum keller_status sta
     }
 }
 
+static bool ignores_one_function(const struct target *target)
+{
+    struct keller_device device = target->device;
+    struct keller_reply reply;
+    return device.family && device.unanswered != 0 && device.unanswered != KELLER_F69_READ_SERIAL &&
+           keller_call(&device, KELLER_F69_READ_SERIAL, NULL, 0, &reply) == KELLER_OK;
+}
+
 enum exit_code target_failure(const struct target *target, const char *what,
                               enum keller_status status)
 {
@@ -216,6 +243,9 @@ enum exit_code target_failure(const struct target *target, const char *what,
     const char *cause = status == KELLER_LINE_DOWN && target->master
                             ? keller_line_failure(keller_master_line(target->master))
                             : keller_status_text(status);
+    if (status == KELLER_TIMEOUT && ignores_one_function(target))
+        return failure("%s: %s: %s; that is to F%u, though it answers other requests",
+                       target->label, what, cause, target->device.unanswered);
     return failure("%s: %s: %s%s", target->label, what, cause, advice_on(target, status));
 }
 

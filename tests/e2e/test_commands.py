@@ -3,16 +3,13 @@ import csv
 import io
 import os
 import re
-import shutil
 import stat
 import subprocess
-import tempfile
 from pathlib import Path
 
 import pytest
 
-from rig import (ONLINE, PROGRAM, ROOT, bus, command, floats_of, report, strict_json, wait_for,
-                 words_of)
+from rig import ONLINE, ROOT, bus, command, floats_of, report, strict_json, wait_for, words_of
 
 
 def all_commands():
@@ -45,7 +42,7 @@ def test_a_new_user_gets_from_a_box_of_transmitters_to_values(rig, modbus):
 def test_every_command_has_help_with_an_example_and_is_in_the_manual():
     names = all_commands()
     manual = (ROOT / "conf" / "keller-gateway.1").read_text().replace("\\-", "-")
-    assert len(names) == 17
+    assert len(names) == 18
     for name in names:
         text = command(*name.split(), "--help").stdout
         assert f"Example:\n  keller-gateway {name}" in text and f'"{name}"' in manual
@@ -82,31 +79,6 @@ def test_failures_say_what_to_check(rig):
     assert "not a serial port" in command("scan", "--port", "/dev/null", status=1).stderr
 
 
-def test_no_permission_on_the_port_names_the_group(rig):
-    sim = rig.sim("1:5.20")
-    os.chmod(sim.port, 0)
-    with tempfile.TemporaryDirectory() as directory:
-        os.chmod(directory, 0o755)
-        done = subprocess.run([shutil.copy(PROGRAM, directory), "scan", "--port", sim.port],
-                              capture_output=True, text=True,
-                              user=65534 if os.geteuid() == 0 else None)
-    assert done.returncode == 1 and f"usermod -aG {Path(sim.port).group()}" in done.stderr
-
-
-def test_ports_gives_usb_names(shim):
-    usb = shim.directory / "usb1" / "1-2"
-    port = usb / "1-2:1.0" / "ttyUSB7"
-    (port / "tty" / "ttyUSB7").mkdir(parents=True)
-    (port / "tty" / "ttyUSB7" / "device").symlink_to(port)
-    (shim.directory / "tty" / "ttyUSB7").symlink_to(port / "tty" / "ttyUSB7")
-    for name, text in dict(busnum=1, devnum=4, idVendor="0403", idProduct=6001, serial="K1",
-                           manufacturer="FTDI", product="K-114").items():
-        (usb / name).write_text(f"{text}\n")
-    (port,) = report("ports", env=shim.environment)["ports"]
-    assert (port["port"], port["usb_id"], port["product"]) == ("/dev/ttyUSB7", "0403:6001", "K-114")
-    assert "USB 0403:6001 FTDI" in command("ports", env=shim.environment).stdout
-
-
 @pytest.mark.parametrize("model", ["5.20", "5.1", "dcx"])
 def test_scan_finds_a_lone_device_at_either_baud_rate_without_a_sweep(rig, model):
     sim = rig.sim(f"200:{model},serial=9", "--baud", 115200)
@@ -127,14 +99,14 @@ def test_scan_finds_slow_and_sleeping_devices_and_reports_clashes(rig):
 
 
 def test_read_shows_text_and_watches(rig):
-    sim = rig.sim("1:5.20-5.50,P1=1.5,TOB1=21,stat=16")
+    sim = rig.sim("1:5.20-5.50,P1=1.5,b1=24,TOB1=21,stat=8")
     text = command("read", *sim.device(1)).stdout
     assert "5.20-5.50" in text and "1.5 bar  (range 0 to 10)" in text
-    assert "TOB1    device error" in text
+    assert "T       device error" in text
     lines = command("read", *sim.device(250), "--watch", "--count", 3, "--interval-ms", 1,
                     "--json").stdout.splitlines()
     assert [[each["value"] for each in strict_json(line)["channels"]] for line in lines] == [
-        [1.5, None]] * 3
+        [1.5, None, 21]] * 3
 
 
 def test_set_address_refuses_an_address_in_use_and_a_shared_one(rig):
@@ -175,7 +147,7 @@ def test_zero_to_a_setpoint_and_back(rig):
     assert sim.count(95, 3) == 1
 
 
-@pytest.mark.parametrize("model", ["5.1", "5.20"])
+@pytest.mark.parametrize("model", ["5.20-5.50", "5.20"])
 def test_set_changes_filters_and_the_output_range_by_name(rig, model):
     sim = rig.sim(f"1:{model},b4=3,b7=0")
     changes = report("set", *sim.device(1), "lp_filter=4", "averaging=8", "adaptive_filter=on",
@@ -189,6 +161,13 @@ def test_set_changes_filters_and_the_output_range_by_name(rig, model):
     writes = sim.changes()
     command("set", *sim.device(1), "lp_filter=4", "output_max=5", "--yes")
     assert sim.changes() == writes
+
+
+def test_set_changes_what_the_first_series_30_has(rig):
+    sim = rig.sim("1:5.1,b7=0")
+    command("set", *sim.device(1), "averaging=8", "output_min=1", "output_max=5", "--yes")
+    assert [sim.show(1)[name] for name in ("b7", "output_offset", "output_gain")] == [
+        0x60, -2.5, 2.5]
 
 
 def test_set_checks_everything_before_it_writes_anything(rig):

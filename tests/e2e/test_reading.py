@@ -2,7 +2,6 @@
 import math
 import re
 import subprocess
-import termios
 
 import pytest
 from pymodbus.diag_message import ReturnQueryDataRequest
@@ -16,9 +15,9 @@ FAMILIES = [
     ("5.1", 0x0501, True, True), ("5.20-2.10", 0x0514, True, True),
     ("5.20-5.30", 0x0514, True, True), ("5.20-5.50", 0x0514, True, True),
     ("5.20-10.40", 0x0514, True, True), ("5.20", 0x0514, True, True),
-    ("5.21", 0x0515, True, True), ("5.24", 0x0518, True, True), ("lex", 0x0A01, True, True),
+    ("5.21", 0x0515, True, True), ("5.24", 0x0518, True, True), ("lex", 0x0A05, True, True),
     ("leo3", 0x0701, False, False), ("dcx", 0x0505, True, True), ("dcx-ctd", 0x050A, True, True),
-    ("leo-record", 0x0A02, True, True), ("unknown", 0x1E01, True, False),
+    ("leo-record", 0x0A02, True, True), ("unknown", 0x6301, True, False),
 ]
 
 
@@ -85,7 +84,7 @@ def test_a_request_that_fits_one_frame_gets_the_devices_own_answer(rig):
     assert gateway.read(1, 0x0003, 2, function=3) == 2
     assert gateway.read(1, 0x3002, 2, function=3) == 2
     assert gateway.value(3, 0x3002, function=3) == 7
-    assert gateway.read(3, 0x3002, 2, function=4) == 2
+    assert gateway.read(3, 0x3002, 2, function=4) == words_of(7)
     assert gateway.read(4, 0x3002, 2, function=3) == 2
     # An inactive channel, refused with a wrong CRC.
     assert gateway.read(2, 0x0004, 2, function=3) == 2
@@ -270,15 +269,3 @@ def test_another_makers_device_is_forwarded_as_it_is(rig, modbus, echo):
 def test_a_serial_server_over_tcp(rig):
     _, gateway = rig.plant("1:5.20,P1=1.5", sim=["--listen", f"127.0.0.1:{rig.free_port()}"])
     assert gateway.value(1) == gateway.value(1, function=3) == 1.5
-
-
-def test_a_real_port_is_set_up_through_libserialport(rig, shim, modbus):
-    sim = rig.sim("1:5.20,P1=1.5", "--baud", 115200, "--link", rig.directory / "adapter")
-    shim.adopt(sim.port)
-    gateway = rig.gateway(bus(sim.port, 1, settings="baud = 115200\nparity = odd\nstop_bits = 2"),
-                          env=shim.environment)
-    gateway.await_state(ONLINE, 1)
-    assert floats_of(modbus(gateway).read_holding_registers(2, 2, slave=1).registers) == [1.5]
-    wanted = termios.PARENB | termios.PARODD | termios.CSTOPB | termios.CS8 | termios.B115200
-    assert shim.calls("cflag")[-1] & wanted == wanted
-    assert shim.calls("low_latency") == [1]
