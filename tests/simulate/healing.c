@@ -11,15 +11,22 @@ enum {
     ITEMS = FIRST_SETTING + 12,
 };
 
+static bool ignores(const struct sim_device *device, unsigned function)
+{
+    return device->faults.ignored.times > 0 && device->faults.ignored.function == function;
+}
+
 static bool is_worth_asking(const struct sim_device *device, unsigned item)
 {
     const struct keller_family *family = keller_family_of(&device->model->identity);
     if (item == VALUES || sim_has(device, SIM_FOREIGN))
         return item == VALUES;
     if (item == LOGGER)
-        return device->recorder != NULL;
+        return device->recorder && !ignores(device, KELLER_F67_READ_MEMORY) &&
+               !ignores(device, KELLER_F92_READ_RECORDING);
     if (item < FIRST_SETTING)
-        return keller_in_ranges(family->coefficients, item - FIRST_COEFFICIENT) &&
+        return !ignores(device, KELLER_F30_READ_COEFFICIENT) &&
+               keller_in_ranges(family->coefficients, item - FIRST_COEFFICIENT) &&
                isfinite(device->coefficients[item - FIRST_COEFFICIENT]);
     return true;
 }
@@ -104,8 +111,10 @@ void inspection_judge(struct client *client, const struct answer *answer)
     const struct sim_device *device = place->device;
     unsigned item = inspection->item;
     const char *fault = NULL;
+    const struct sim_refusal *refusal = &device->faults.lasting_refusal;
     if (answer->kind == ANSWER_EXCEPTION)
-        fault = "a read is refused";
+        fault = refusal->when.times > 0 && answer->exception == refusal->code ? NULL
+                                                                              : "a read is refused";
     else if (item == VALUES && !place->is_foreign)
         fault = fault_in_values(device, answer->registers);
     else if (item == LOGGER && answer->registers[0] > 100)
@@ -120,4 +129,15 @@ void inspection_judge(struct client *client, const struct answer *answer)
     inspection->fault = fault;
     if (!fault)
         move_on(world);
+}
+
+unsigned unsearched_address(const struct world *world, int64_t since)
+{
+    bool is_taken[LAST_ADDRESS + 1] = {false};
+    for (size_t i = 0; i < world->place_count; i++)
+        is_taken[world->places[i].address] = true;
+    for (unsigned address = 1; world->discovers && address <= LAST_ADDRESS; address++)
+        if (!is_taken[address] && world->asked_at[address] < since)
+            return address;
+    return 0;
 }

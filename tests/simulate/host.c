@@ -79,6 +79,7 @@ static enum keller_status send_frame(void *context, const uint8_t *frame, size_t
     if (is_killed(world))
         return KELLER_CANCELLED;
     world->totals->exchanges++;
+    world->asked_at[frame[0]] = world->now;
     shares_begin_exchange(world, frame[0]);
     sim_bus_hear(&world->wire, world->now, 0, frame, length);
     return KELLER_OK;

@@ -38,6 +38,7 @@ struct intent *intent_new(struct client *client, struct keller_operation operati
     *slot = (struct intent){.id = client->request_id,
                             .address = client->address,
                             .serial = client->serial,
+                            .asked_at = client->asked_at,
                             .operation = operation,
                             .is_forwarded =
                                 station_config(client->station)->protocol == PROTOCOL_MODBUS,
@@ -97,6 +98,9 @@ static void check_harm(struct world *world, const struct sim_device *device,
                        const struct intent *intent, int64_t at)
 {
     const struct truth *truth = truth_of(world, device->serial, 0);
+    /* No swap here is quick enough to show the lack of this check, but a real one may be. */
+    if (truth->serial_asked_at < intent->asked_at)
+        fail(world, "request %u changes a device that has not been asked who it is", intent->id);
     if (intent->operation.kind == KELLER_ZERO && sim_measured_at(device, at) != at)
         fail(world, "request %u zeroes a logger that has not measured since it woke", intent->id);
     if (intent->operation.kind == KELLER_SET_COEFFICIENT && is_held(truth, intent))

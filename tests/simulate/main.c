@@ -7,6 +7,7 @@
 #define MINUTE (60 * KELLER_SECOND)
 #define TROUBLED_FOR (12 * MINUTE)
 #define HEALS_WITHIN (6 * MINUTE)
+#define SLOW_SITE_HEALS_WITHIN (40 * MINUTE)
 
 /* The log tells of the last repeats two minutes after them. */
 #define LOG_SETTLES_IN (130 * KELLER_SECOND)
@@ -33,23 +34,31 @@ static void suffer(struct world *world)
         host_run_until(world, world->now + KELLER_SECOND);
     /* A command may still move a device; then its user writes the new address into the file. */
     host_run_until(world, world->now + 20 * KELLER_SECOND);
+    plant_restore(world);
     world->reload_at = world->now;
 }
 
 static void heal(struct world *world)
 {
     int64_t began_at = world->now;
+    int64_t limit = world->is_slow ? SLOW_SITE_HEALS_WITHIN : HEALS_WITHIN;
     note(world, "the faults have stopped");
     world->inspection = (struct inspection){.fault = ""};
     while (!world->inspection.has_passed) {
         host_run_until(world, world->now + KELLER_SECOND);
-        if (world->now - began_at > HEALS_WITHIN)
+        if (world->now - began_at > limit)
             fail(world, "the device at %u does not heal: %s (step %u of its inspection)",
                  world->places[world->inspection.place].address, world->inspection.fault,
                  world->inspection.item);
     }
-    world->totals->slowest_healing =
-        keller_max(world->totals->slowest_healing, world->now - began_at);
+    if (!world->is_slow)
+        world->totals->slowest_healing =
+            keller_max(world->totals->slowest_healing, world->now - began_at);
+    for (unsigned address; (address = unsearched_address(world, began_at)) != 0;) {
+        host_run_until(world, world->now + KELLER_SECOND);
+        if (world->now - began_at > SLOW_SITE_HEALS_WITHIN)
+            fail(world, "a new device at %u would never be found", address);
+    }
 }
 
 static void check_log(struct world *world)
@@ -78,8 +87,10 @@ static void run_site(struct world *world, const struct options *options)
         suffer(world);
         heal(world);
         check_log(world);
-        for (size_t i = 0; i < MAX_TRUTHS; i++)
+        for (size_t i = 0; i < MAX_TRUTHS; i++) {
             world->truths[i].has_refused_for_long = false;
+            world->truths[i].refused_channels = 0;
+        }
     } while ((double)world->now < options->hours * 60 * MINUTE);
     host_stop(world);
     sim_bus_remove_devices(&world->wire);

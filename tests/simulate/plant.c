@@ -45,6 +45,25 @@ static void fill_memory(struct world *world, struct sim_device *device)
     }
 }
 
+/* A fault that never passes, and spares all that it takes to identify and poll the device. */
+static void draw_quirk(struct world *world, struct sim_device *device, struct truth *truth)
+{
+    static const uint8_t codes[] = {0, 1, 4, 255};
+    static const uint8_t functions[] = {3, 30, 67, 92};
+    if (sim_has(device, SIM_FOREIGN)) {
+        truth->always_refuses = (struct sim_refusal){{SIM_ANY_FUNCTION, SIM_FOR_GOOD, 0},
+                                                     codes[draw(world, sizeof codes)]};
+        note(world, "it refuses everything with %u", truth->always_refuses.code);
+    } else {
+        /* A logger has the last two in place of the first. */
+        unsigned function = functions[device->recorder ? 1 + draw(world, 3) : draw(world, 2)];
+        truth->always_ignores = (struct sim_trigger){function, SIM_FOR_GOOD, 0};
+        note(world, "it ignores F%u", function);
+    }
+    device->faults.ignored = truth->always_ignores;
+    device->faults.lasting_refusal = truth->always_refuses;
+}
+
 struct sim_device *plant_make_device(struct world *world, const struct place *place)
 {
     const struct sim_model *model = draw_model(world, place);
@@ -58,7 +77,9 @@ struct sim_device *plant_make_device(struct world *world, const struct place *pl
     device->queues_requests = one_in(world, 2);
     device->rounds_floats = one_in(world, 3);
     uint32_t limit = keller_family_of(&model->identity)->reply_within_ms;
-    if (!place->is_witness && one_in(world, 3))
+    if (world->is_slow && !one_in(world, 4))
+        device->t1_ms = (double)draw_ms(world, limit * 3 / 4, limit) / KELLER_MS;
+    else if (!place->is_witness && one_in(world, 3))
         device->t1_ms = (double)draw_ms(world, 4, one_in(world, 2) ? 30 : limit) / KELLER_MS;
     fill_memory(world, device);
 
@@ -77,6 +98,8 @@ struct sim_device *plant_make_device(struct world *world, const struct place *pl
     truth_follow(world, device, 0);
     note(world, "serial number %u is a %s, which answers in %.1f ms and %s", device->serial,
          model->name, device->t1_ms, device->queues_requests ? "queues" : "drops");
+    if (!place->is_witness && one_in(world, 4))
+        draw_quirk(world, device, truth);
     return device;
 }
 
@@ -107,11 +130,13 @@ struct place *place_at(struct world *world, uint8_t address)
 static void draw_settings(struct world *world, struct place *place)
 {
     static const int periods[] = {0, 20, 200, 1000, 1000, 3000, 12000, 60000};
+    static const char *const on_fault[] = {"exception", "exception", "exception", "nan", "hold"};
     place->poll_ms = place->is_witness ? 0 : periods[draw(world, KELLER_COUNT(periods))];
-    place->max_age_ms = !place->is_witness && one_in(world, 6) ? 30000 + 2 * place->poll_ms : 0;
+    place->max_age_ms =
+        !place->is_witness && !world->is_slow && one_in(world, 6) ? 30000 + 2 * place->poll_ms : 0;
     place->checks_serial = !place->is_foreign && one_in(world, 2);
     place->permits_writes = !one_in(world, 5);
-    place->gives_nan = one_in(world, 4);
+    place->on_fault = on_fault[draw(world, KELLER_COUNT(on_fault))];
     place->caches_f3 = one_in(world, 6);
 }
 
@@ -125,16 +150,21 @@ void plant_draw(struct world *world)
     world->wire.collides = one_in(world, 2);
     world->wire.random = draw(world, UINT32_MAX);
     world->discovers = one_in(world, 3);
-    world->retries = 2;
+    world->is_slow = one_in(world, 10);
+    world->retries = one_in(world, 8) ? 0 : 2;
+    /* No family takes longer than 500 ms. */
+    world->timeout_ms = one_in(world, 8) ? 520 + (int)draw(world, 300) : 0;
     world->request_timeout = one_in(world, 2) ? 2 * KELLER_SECOND : draw_ms(world, 300, 5000);
     note(world, "%u baud, %s echo, %s collisions", world->wire.format.baud,
          world->wire.echoes ? "with" : "without", world->wire.collides ? "with" : "without");
 
-    for (size_t count = 1 + draw(world, MAX_PLACES); world->place_count < count;) {
+    size_t count =
+        world->is_slow ? MAX_PLACES - draw(world, USUAL_PLACES) : 1 + draw(world, USUAL_PLACES);
+    while (world->place_count < count) {
         struct place place = {.address = (uint8_t)(1 + draw(world, LAST_ADDRESS))};
         if (place_at(world, place.address))
             continue;
-        place.is_witness = world->place_count == 0 && one_in(world, 2);
+        place.is_witness = world->place_count == 0 && !world->is_slow && one_in(world, 2);
         place.is_foreign = !place.is_witness && one_in(world, 5);
         place.is_discovered =
             world->discovers && !place.is_witness && !place.is_foreign && one_in(world, 2);
@@ -150,11 +180,21 @@ void plant_alter(struct world *world)
 {
     struct place *place = &world->places[draw(world, (uint32_t)world->place_count)];
     if (one_in(world, 2))
-        world->retries = 1 + (int)draw(world, 3);
+        world->retries = (int)draw(world, 4);
+    if (one_in(world, 16))
+        world->port++;
     if (one_in(world, 2))
         draw_settings(world, place);
     if (world->discovers && !place->is_witness && !place->is_foreign && one_in(world, 4))
         place->is_discovered = !place->is_discovered;
+    if (!world->discovers && !place->is_witness && (place->is_left_out || one_in(world, 8)))
+        place->is_left_out = !place->is_left_out && place != world->places;
+}
+
+void plant_restore(struct world *world)
+{
+    for (size_t i = 0; i < world->place_count; i++)
+        world->places[i].is_left_out = false;
 }
 
 static void append_device(struct keller_text *text, const struct place *place, size_t number)
@@ -162,7 +202,7 @@ static void append_device(struct keller_text *text, const struct place *place, s
     keller_append(text, "[device d%zu]\naddress = %u\npoll_ms = %d\nwrites = %s\n", number,
                   place->address, place->poll_ms, place->permits_writes ? "on" : "off");
     keller_append(text, "protocol = %s\non_fault = %s\nf3 = %s\n",
-                  place->is_foreign ? "modbus" : "keller", place->gives_nan ? "nan" : "exception",
+                  place->is_foreign ? "modbus" : "keller", place->on_fault,
                   place->caches_f3 ? "cache" : "passthrough");
     if (place->checks_serial)
         keller_append(text, "serial = %u\n", place->serial);
@@ -170,16 +210,52 @@ static void append_device(struct keller_text *text, const struct place *place, s
         keller_append(text, "max_age_ms = %d\n", place->max_age_ms);
 }
 
+/* What a station has of its device, and the settings that say which device that is. */
+struct holding {
+    bool is_discovered;
+    int64_t serial;
+    int64_t read_at;
+};
+
+static void list_holdings(struct world *world, struct holding by_address[LAST_ADDRESS + 1])
+{
+    for (struct station *each = NULL; (each = bus_next_station(world->bus, each));) {
+        const struct snapshot *snapshot = &station_hold(each)->snapshot;
+        if (station_is_present(each) && snapshot->address == station_config(each)->address)
+            by_address[snapshot->address] =
+                (struct holding){station_is_discovered(each), station_config(each)->serial,
+                                 snapshot->samples[KELLER_P1].read_at};
+        station_release(each);
+    }
+}
+
+static void check_holdings(struct world *world, const struct holding before[LAST_ADDRESS + 1])
+{
+    struct holding after[LAST_ADDRESS + 1] = {0};
+    list_holdings(world, after);
+    for (unsigned address = 1; address <= LAST_ADDRESS; address++)
+        if (after[address].is_discovered == before[address].is_discovered &&
+            after[address].serial == before[address].serial &&
+            after[address].read_at < before[address].read_at)
+            fail(world, "a reload has cost the device at %u its values", address);
+}
+
 void plant_configure(struct world *world)
 {
-    char file[4096];
+    char file[8192];
     struct keller_text text = keller_text_in(file, sizeof file);
-    keller_append(&text, "[bus b]\nport = /virtual\nbaud = %u\nretries = %d\n",
+    keller_append(&text, "[bus b]\nport = /virtual%u\nbaud = %u\nretries = %d\n", world->port,
                   world->wire.format.baud, world->retries);
+    if (world->timeout_ms > 0)
+        keller_append(&text, "timeout_ms = %d\n", world->timeout_ms);
+    note(world, "port %u, retries %d, timeout_ms %d", world->port, world->retries,
+         world->timeout_ms);
     if (world->discovers)
         keller_append(&text, "discover = 1-%d\n", LAST_ADDRESS);
     for (size_t i = 0; i < world->place_count; i++) {
         const struct place *place = &world->places[i];
+        if (place->is_left_out)
+            continue;
         if (!place->is_discovered)
             append_device(&text, place, i);
         note(world, "%s d%zu: serial number %u%s at %u, poll_ms %d%s",
@@ -187,10 +263,13 @@ void plant_configure(struct world *world)
              place->checks_serial ? " alone" : "", place->address, place->poll_ms,
              place->is_witness ? ", the witness" : "");
     }
+    struct holding before[LAST_ADDRESS + 1] = {0};
+    list_holdings(world, before);
     struct config_problems problems;
     struct config *config = config_parse(file, text.length, &problems);
     if (!config || !bus_configure(world->bus, config, 0))
         fail(world, "the configuration is refused: %s", config ? "" : problems.items[0].text);
     config_free(config);
+    check_holdings(world, before);
     world->events += world->place_count;
 }

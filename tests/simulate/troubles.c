@@ -110,11 +110,26 @@ static int64_t refuse_once(struct world *world, struct trouble *trouble)
     return draw_ms(world, 3000, 20000);
 }
 
+/* Much is asked only once, just after a restart, so a refusal at random would seldom strike it. */
+static int64_t stumble(struct world *world, struct trouble *trouble)
+{
+    struct sim_device *device = trouble->place->device;
+    struct sim_refusal *refusal = &device->faults.passing_refusal;
+    *refusal = (struct sim_refusal){0};
+    if (trouble->stage > 0 && one_in(world, 8))
+        return 0;
+    refusal->when = (struct sim_trigger){SIM_ANY_FUNCTION, 1, draw(world, 8)};
+    refusal->code = draw_code(world);
+    note(world, "with %u after %u", refusal->code, refusal->when.skip);
+    restart(world, device);
+    return draw_ms(world, 500, 4000);
+}
+
 static int64_t refuse_for_long(struct world *world, struct trouble *trouble)
 {
     struct sim_device *device = trouble->place->device;
     struct sim_refusal *refusal = &device->faults.lasting_refusal;
-    *refusal = (struct sim_refusal){0};
+    *refusal = truth_of(world, device->serial, 0)->always_refuses;
     if (trouble->stage > 0)
         return 0;
     refusal->when = (struct sim_trigger){draw_function(world, device), SIM_FOR_GOOD, 0};
@@ -129,7 +144,7 @@ static int64_t refuse_for_long(struct world *world, struct trouble *trouble)
 static int64_t ignore_for_long(struct world *world, struct trouble *trouble)
 {
     struct sim_device *device = trouble->place->device;
-    device->faults.ignored = (struct sim_trigger){0};
+    device->faults.ignored = truth_of(world, device->serial, 0)->always_ignores;
     if (trouble->stage > 0)
         return 0;
     device->faults.ignored = (struct sim_trigger){draw_function(world, device), SIM_FOR_GOOD, 0};
@@ -245,6 +260,14 @@ static int64_t reload(struct world *world, struct trouble *trouble)
     return 0;
 }
 
+/* Often enough to fall between any two steps of the bus. */
+static int64_t keep_reloading(struct world *world, struct trouble *trouble)
+{
+    (void)trouble;
+    world->reload_at = world->now;
+    return !one_in(world, 200) * draw_ms(world, 1, 100);
+}
+
 static int64_t restart_gateway(struct world *world, struct trouble *trouble)
 {
     if (trouble->stage > 0)
@@ -259,6 +282,7 @@ static const struct trouble_kind kinds[] = {
     {"is unreliable", ON_DEVICE, be_unreliable},
     {"loses the reply to a change", ON_DEVICE, mute_once},
     {"refuses once", ON_DEVICE, refuse_once},
+    {"restarts, and refuses once", ON_DEVICE, stumble},
     {"refuses a function", ON_DEVICE, refuse_for_long},
     {"ignores a function", ON_DEVICE, ignore_for_long},
     {"has a failed channel", ON_DEVICE_ALONE, fail_channel},
@@ -270,6 +294,7 @@ static const struct trouble_kind kinds[] = {
     {"the adapter is unplugged", ON_BUS, unplug},
     {"a freeze", ON_BUS, freeze},
     {"a reload", ON_GATEWAY, reload},
+    {"the same file is reloaded again and again", ON_GATEWAY, keep_reloading},
     {"a restart", ON_BUS, restart_gateway},
 };
 

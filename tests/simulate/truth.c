@@ -71,6 +71,12 @@ void truth_on_request(void *context, const struct sim_device *device,
     struct truth *truth = truth_of(world, device->serial, 0);
     const uint8_t *request = answered->request;
     bool is_foreign = sim_has(device, SIM_FOREIGN);
+    truth->address = request[0];
+    if (request[1] == KELLER_F69_READ_SERIAL)
+        truth->serial_asked_at = answered->at;
+    if (request[1] == KELLER_F73_READ_CHANNEL && answered->is_exception &&
+        answered->exception != 32)
+        truth->refused_channels |= (uint16_t)(1U << request[2]);
     if (is_foreign || request[1] == KELLER_F30_READ_COEFFICIENT) {
         struct told_reply *told = &truth->replies[truth->reply_count++ % KEPT_REPLIES];
         *told = (struct told_reply){.at = answered->at,
@@ -154,10 +160,22 @@ static const struct told_reading *find_reading(const struct truth *truth, int wa
     return NULL;
 }
 
+/* Under no serial number, the device that has just been swapped out may still be served. */
+static struct truth *source_of(const struct client *client, struct truth *truth, unsigned channel,
+                               uint32_t bits)
+{
+    struct truth *truths = client->world->truths;
+    for (size_t i = 0; served_serial(client->station) == 0 && i < MAX_TRUTHS; i++)
+        if (truths[i].address == client->address && find_reading(&truths[i], BY_F73, channel, bits))
+            return &truths[i];
+    return truth;
+}
+
 static const struct told_reading *check_value(struct client *client, struct truth *truth,
                                               unsigned channel, uint32_t bits)
 {
     struct world *world = client->world;
+    truth = source_of(client, truth, channel, bits);
     const struct told_reading *told = find_reading(truth, BY_F73, channel, bits);
     world->totals->checked++;
     if (!told || !told->is_valid)
@@ -170,6 +188,30 @@ static const struct told_reading *check_value(struct client *client, struct trut
     return told;
 }
 
+static bool holds_values(const struct client *client)
+{
+    return station_config(client->station)->map.on_fault == ON_FAULT_HOLD;
+}
+
+/* A held value may be older than all readings that are kept, if their replies were lost. */
+static bool is_forgotten(const struct client *client, const struct truth *truth, unsigned channel)
+{
+    int64_t read_at = station_hold(client->station)->snapshot.samples[channel].read_at;
+    station_release(client->station);
+    size_t count = truth ? truth->reading_count[BY_F73][channel] : 0;
+    return holds_values(client) && count > KEPT_READINGS &&
+           truth->readings[BY_F73][channel][count % KEPT_READINGS].measured_at > read_at;
+}
+
+/* "Inactive" is a statement too. P1 is active in every device, whatever is written to it. */
+static void check_inactive(struct client *client, const struct truth *truth, unsigned channel)
+{
+    if (channel == KELLER_P1 && truth && served_serial(client->station) != 0 &&
+        !keller_has_channel(truth->refused_channels, channel))
+        fail(client->world, "P1 at %u is served as inactive, and the device has not said so",
+             client->address);
+}
+
 static void check_value_block(struct client *client, const uint16_t *registers)
 {
     struct world *world = client->world;
@@ -180,8 +222,14 @@ static void check_value_block(struct client *client, const uint16_t *registers)
         uint32_t bits = decode_pair(ORDER_ABCD, registers + 2 * channel);
         int64_t age = decode_pair(ORDER_ABCD, registers + AGE_OFFSET + 2 * channel) * KELLER_MS;
         if (registers[QUALITY_OFFSET + channel] != KELLER_GOOD) {
-            if (isfinite(keller_float_of(bits)))
+            if (registers[QUALITY_OFFSET + channel] == KELLER_INACTIVE)
+                check_inactive(client, truth, (unsigned)channel);
+            if (!isfinite(keller_float_of(bits)))
+                continue;
+            if (!holds_values(client) || registers[QUALITY_OFFSET + channel] != KELLER_STALE)
                 fail(world, "a value at %u is not good, and yet a number", client->address);
+            if (!is_forgotten(client, truth, (unsigned)channel))
+                check_value(client, truth, (unsigned)channel, bits);
             continue;
         }
         int64_t true_age =
@@ -205,7 +253,7 @@ static void check_channel(struct client *client, struct truth *truth, unsigned c
     bool passes_through = client->request.function == READ_HOLDING_REGISTERS;
     if (passes_through && told && told->is_valid && told->measured_at >= client->asked_at)
         client->world->totals->checked++;
-    else if (!passes_through || !may_be_twin(client))
+    else if ((!passes_through || !may_be_twin(client)) && !is_forgotten(client, truth, channel))
         check_value(client, truth, channel, bits);
 }
 

@@ -11,8 +11,9 @@
 #include "keller/sim/bus.h"
 
 enum {
-    MAX_PLACES = 8,
-    LAST_ADDRESS = 16,
+    USUAL_PLACES = 8,
+    MAX_PLACES = 20,
+    LAST_ADDRESS = 24,
     MAX_TRUTHS = 64,
     MAX_TROUBLES = 4,
     MAX_INTENTS = 32,
@@ -32,7 +33,14 @@ enum {
 struct truth {
     uint32_t serial;
     const struct sim_model *model;
+    uint8_t address; /* at which it last answered */
     bool has_refused_for_long;
+    uint16_t refused_channels;
+    int64_t serial_asked_at;
+
+    /* What is wrong with it for good. */
+    struct sim_trigger always_ignores;
+    struct sim_refusal always_refuses;
 
     size_t reply_count;
     struct told_reply {
@@ -69,11 +77,12 @@ struct place {
     uint8_t address;
     uint32_t serial;
     bool is_discovered;
+    bool is_left_out; /* of the configuration, until the calm */
     bool is_foreign;
     bool is_witness; /* polled flat out, and spared every trouble of its own */
     bool checks_serial;
     bool permits_writes;
-    bool gives_nan;
+    const char *on_fault;
     bool caches_f3;
     int poll_ms;
     int max_age_ms;
@@ -92,6 +101,7 @@ struct intent {
     unsigned id; /* of its request; 0 if the slot is free */
     uint8_t address;
     uint32_t serial; /* 0: whichever is there */
+    int64_t asked_at;
     struct keller_operation operation;
     bool is_forwarded; /* then `operation` has the register and its value */
     bool is_alone;     /* in its request */
@@ -160,8 +170,12 @@ struct world {
     size_t place_count;
     struct place places[MAX_PLACES];
     bool discovers;
+    bool is_slow; /* many devices that take their time: a cycle outlasts a logger's patience */
+    unsigned port;
     int retries;
+    int timeout_ms; /* 0: by family */
     int64_t request_timeout;
+    int64_t asked_at[LAST_ADDRESS + 1];
     size_t truth_count;
     struct truth truths[MAX_TRUTHS];
 
@@ -214,6 +228,7 @@ void host_stop(struct world *world);
 /* plant.c */
 void plant_draw(struct world *world);
 void plant_alter(struct world *world);
+void plant_restore(struct world *world);
 void plant_configure(struct world *world);
 struct sim_device *plant_make_device(struct world *world, const struct place *place);
 void plant_connect(struct world *world, struct sim_device *device);
@@ -261,5 +276,8 @@ void shares_end_exchange(struct world *world);
 /* healing.c: the next read of an inspection, and its verdict. False if there is none to make. */
 bool inspection_ask(struct client *client, uint16_t *first, uint16_t *count);
 void inspection_judge(struct client *client, const struct answer *answer);
+
+/* An address that discovery should have tried since then, and has not; 0 if there is none. */
+unsigned unsearched_address(const struct world *world, int64_t since);
 
 #endif
