@@ -3,9 +3,7 @@
 const char *advice_on_silent_bus(const struct keller_line_settings *line)
 {
     if (keller_is_tcp_port(line->port))
-        return "check that the serial server is in raw TCP mode (RTU over TCP), not Modbus gateway "
-               "mode, and has the bus's baud rate; raise timeout_ms if the link takes over a "
-               "second; then check the power, the address and the wiring";
+        return SERIAL_SERVER_ADVICE;
     return "check the power, the address, the baud rate, and whether A and B are swapped";
 }
 

@@ -6,6 +6,11 @@
 #include "keller/line.h"
 #include "keller/text.h"
 
+#define SERIAL_SERVER_ADVICE                                                                       \
+    "check that the serial server is in raw TCP mode (RTU over TCP), not in Modbus gateway or "    \
+    "telnet mode, and has the bus's baud rate; raise the timeout if the link takes over a "        \
+    "second; then check the power, the address and the wiring"
+
 /* An exchange that has not ended well. */
 struct failure {
     enum keller_status status;

@@ -14,10 +14,6 @@
 #define SERIAL_LATENCY (20 * KELLER_MS)
 #define TCP_LATENCY (60 * KELLER_MS)
 
-/* A serial server can hang while its TCP stack still acknowledges: only silence shows it. */
-#define TCP_SILENCE_LIMIT (2 * KELLER_SECOND)
-#define TCP_SILENT_SENDS 2
-
 bool keller_is_tcp_port(const char *port)
 {
     return strncasecmp(port, KELLER_TCP_PREFIX, strlen(KELLER_TCP_PREFIX)) == 0;
@@ -57,6 +53,8 @@ struct keller_line *keller_line_over(const struct keller_line_settings *settings
 struct keller_line *keller_line_open(const struct keller_line_settings *settings, int cancel_fd,
                                      struct keller_error *error)
 {
+    if (!keller_check_port_name(settings->port, error))
+        return NULL;
     if (settings->baud == 0) {
         keller_fail(error, "no baud rate is set for %s", settings->port);
         return NULL;
@@ -123,27 +121,6 @@ static enum keller_status carried(struct keller_line *line, enum keller_status s
     return status == KELLER_LINE_DOWN ? keller_line_lose(line, "its carrier has gone") : status;
 }
 
-static enum keller_status lose_connection(struct keller_line *line, int cause)
-{
-    return keller_line_lose(line, cause ? strerror(cause) : "the other end closed the connection");
-}
-
-static enum keller_status send_over_tcp(struct keller_line *line, const uint8_t *frame,
-                                        size_t length)
-{
-    if (line->unanswered_sends >= TCP_SILENT_SENDS &&
-        keller_now() - line->unanswered_since > TCP_SILENCE_LIMIT)
-        line->is_down = !keller_line_reconnect(line);
-    if (line->is_down)
-        return KELLER_LINE_DOWN;
-    if (line->unanswered_sends++ == 0)
-        line->unanswered_since = keller_now();
-    ssize_t sent = send(line->fd, frame, length, MSG_NOSIGNAL);
-    if (sent != (ssize_t)length)
-        return keller_line_lose(line, sent < 0 ? strerror(errno) : "it takes no more bytes");
-    return KELLER_OK;
-}
-
 enum keller_status keller_line_send(struct keller_line *line, const uint8_t *frame, size_t length)
 {
     if (line->is_down)
@@ -151,7 +128,7 @@ enum keller_status keller_line_send(struct keller_line *line, const uint8_t *fra
     if (line->carrier.send)
         return carried(line, line->carrier.send(line->carrier.context, frame, length));
     if (line->is_tcp)
-        return send_over_tcp(line, frame, length);
+        return keller_line_send_tcp(line, frame, length);
     if (line->settings.direction == KELLER_DIRECTION_RTS ||
         line->settings.direction == KELLER_DIRECTION_RTS_INVERTED)
         return keller_line_send_with_rts(line, frame, length);
@@ -167,19 +144,20 @@ enum keller_status keller_line_receive(struct keller_line *line, uint8_t *bytes,
     if (line->carrier.receive)
         return carried(line,
                        line->carrier.receive(line->carrier.context, bytes, room, count, deadline));
+    if (line->is_tcp)
+        return keller_line_receive_tcp(line, bytes, room, count, deadline);
     for (;;) {
         enum keller_status status = keller_line_wait(line, line->fd, POLLIN, deadline);
         if (status != KELLER_OK)
             return status;
         ssize_t taken = read(line->fd, bytes, room);
         if (taken > 0) {
-            line->unanswered_sends = 0;
             *count = (size_t)taken;
             return KELLER_OK;
         }
         int cause = taken == 0 ? 0 : errno;
         if (cause != EAGAIN && cause != EINTR)
-            return line->is_tcp ? lose_connection(line, cause) : keller_line_lose_tty(line, cause);
+            return keller_line_lose_tty(line, cause);
         if (keller_now() >= deadline)
             return KELLER_TIMEOUT;
     }

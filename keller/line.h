@@ -71,14 +71,18 @@ enum keller_status keller_line_check_name(struct keller_line *line);
 /*
  * Call it between exchanges, about once a second: restores the port's mode if another program has
  * changed it. `notice` then says so, for the log; it also tells once if the port is the kernel's
- * console, and is "" otherwise. KELLER_OK, or KELLER_LINE_DOWN, as when a getty has come.
+ * console, or a serial server in telnet mode, and is "" otherwise. KELLER_OK, or KELLER_LINE_DOWN,
+ * as when a getty has come.
  */
 enum keller_status keller_line_keep_mode(struct keller_line *line, struct keller_error *notice);
+
+/* A serial server has doubled a byte FF without a word: undo that from now on. */
+void keller_line_assume_telnet(struct keller_line *line);
 
 /* Why the line is down. It stays so: close it and open a new one. */
 const char *keller_line_failure(const struct keller_line *line);
 
-/* For waiting until bytes arrive; valid until the next keller_line_send(), or the line is down. */
+/* For waiting until bytes arrive; valid until the next send or receive, or the line is down. */
 int keller_line_fd(const struct keller_line *line);
 
 const struct keller_line_settings *keller_line_settings(const struct keller_line *line);

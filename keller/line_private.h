@@ -3,6 +3,7 @@
 #define KELLER_LINE_PRIVATE_H
 
 #include "keller/line.h"
+#include "keller/telnet.h"
 
 #include <linux/serial.h>
 #include <sys/stat.h>
@@ -28,8 +29,17 @@ struct keller_line {
 
     bool is_tcp;
     int tcp_lock_fd;
-    unsigned unanswered_sends;
-    int64_t unanswered_since;
+    bool has_told_of_telnet;
+    struct keller_connection {
+        int64_t made_at;
+        unsigned tries_left; /* if it is turned away */
+        bool has_sent;
+        bool has_carried; /* bytes from the bus */
+        char said[96];    /* by the server, before any of those */
+        unsigned unanswered_sends;
+        int64_t unanswered_since;
+        struct keller_telnet telnet;
+    } connection;
 };
 
 /* Unless it says otherwise, a function that returns false has put its cause into `failure`. */
@@ -47,6 +57,15 @@ int keller_line_hold_name(const char *name);
 /* line_tcp.c */
 bool keller_line_open_tcp(struct keller_line *line);
 bool keller_line_reconnect(struct keller_line *line);
+
+/* line_stream.c: as keller_line_send() and keller_line_receive(). */
+enum keller_status keller_line_send_tcp(struct keller_line *line, const uint8_t *frame,
+                                        size_t length);
+enum keller_status keller_line_receive_tcp(struct keller_line *line, uint8_t *bytes, size_t room,
+                                           size_t *count, int64_t deadline);
+
+/* Sets `notice` the first time that the serial server is found in telnet mode. */
+void keller_line_notice_telnet(struct keller_line *line, struct keller_error *notice);
 
 /* line_tty.c. Closing twice does no harm. */
 bool keller_line_open_tty(struct keller_line *line);

@@ -78,7 +78,6 @@ bool keller_line_reconnect(struct keller_line *line)
     if (line->fd >= 0)
         close(line->fd);
     line->fd = -1;
-    line->unanswered_sends = 0;
 
     struct keller_endpoint endpoint;
     if (!endpoint_of(line, &endpoint))
@@ -95,10 +94,11 @@ bool keller_line_reconnect(struct keller_line *line)
     for (const struct addrinfo *each = addresses; each && line->fd < 0; each = each->ai_next)
         cause = connect_to(line, each);
     freeaddrinfo(addresses);
+    line->connection = (struct keller_connection){.made_at = keller_now()};
     return line->fd >= 0 ||
            keller_fail(&line->failure,
                        "cannot connect to %s: %s; check that the serial server is on and in raw "
-                       "TCP server mode",
+                       "TCP server mode (RTU over TCP)",
                        line->settings.port, strerror(cause));
 }
 

@@ -179,6 +179,7 @@ enum keller_status keller_line_keep_mode(struct keller_line *line, struct keller
     notice->text[0] = '\0';
     if (line->is_down)
         return KELLER_LINE_DOWN;
+    keller_line_notice_telnet(line, notice);
     if (line->is_tcp || line->carrier.send)
         return KELLER_OK;
     if (is_taken_from_group(line))

@@ -7,7 +7,8 @@ keller_portable_sources = files(
 keller_line_sources = files(
   'drain.c', 'endpoint.c', 'line.c', 'line_console.c', 'line_direction.c', 'line_mode.c',
   'line_refusal.c', 'line_tcp.c', 'line_tty.c', 'master.c', 'wire.c',
-  'foreign.c', 'ledger.c', 'master_foreign.c', 'pacing.c', 'repertoire.c',
+  'foreign.c', 'ledger.c', 'master_foreign.c', 'pacing.c', 'repertoire.c', 'line_stream.c',
+  'telnet.c',
 )
 
 if get_option('portable_only')

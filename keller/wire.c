@@ -291,6 +291,22 @@ static bool learn_echo(struct keller_wire *wire, struct exchange *exchange)
     return true;
 }
 
+/* Whether a garbled reply would be intact without the doubling of each FF that telnet does. */
+static bool is_telnet_reply(const struct keller_wire *wire, const struct exchange *exchange)
+{
+    uint8_t bytes[sizeof wire->heard];
+    size_t count = 0;
+    for (size_t i = 0; i < wire->heard_count; i++) {
+        bytes[count++] = wire->heard[i];
+        if (wire->heard[i] == UINT8_MAX &&
+            (++i == wire->heard_count || wire->heard[i] != UINT8_MAX))
+            return false;
+    }
+    struct keller_span reply;
+    return count < wire->heard_count &&
+           keller_find_reply(exchange->request, false, bytes, count, &reply) == KELLER_MATCH_FOUND;
+}
+
 static enum keller_status conclude(struct keller_wire *wire, struct exchange *exchange,
                                    struct keller_reply *reply)
 {
@@ -302,6 +318,8 @@ static enum keller_status conclude(struct keller_wire *wire, struct exchange *ex
     if (!echo_as_configured || !has_reply(exchange) || wire->echo == KELLER_ECHO_AUTO) {
         size_t rest = wire->heard_count - from;
         uint64_t noise_before = wire->noise_bytes;
+        if (!has_reply(exchange) && is_telnet_reply(wire, exchange))
+            keller_line_assume_telnet(wire->line);
         if (!has_reply(exchange))
             discard(wire, wire->heard + from, rest);
         bool garbled = has_reply(exchange) || wire->noise_bytes - noise_before > 1;

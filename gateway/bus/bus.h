@@ -11,7 +11,7 @@
 
 enum {
     RECENT_FRAMES = 32,
-    CAUSE_SIZE = 256
+    CAUSE_SIZE = 320
 };
 
 struct bus_host {

@@ -43,6 +43,8 @@ struct bus {
     struct keller_master *master; /* for bus_turn() alone, and not under the lock */
     int64_t opened_at;
     int64_t reopen_at;
+    unsigned brief_openings; /* in a row */
+    struct keller_error logged_failure;
     int64_t reviewed_at;
     int64_t busy_since_review;
 

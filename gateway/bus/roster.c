@@ -162,6 +162,7 @@ static void follow_section(struct station *station, const struct device_config *
         return;
     station->config = *config;
     station->generation++;
+    station_set_max_age(station);
     if (station_is_ready(station))
         station_handle(station, EVENT_CHANNELS_KNOWN);
 }

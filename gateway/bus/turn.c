@@ -4,6 +4,7 @@
 #include <string.h>
 
 #define REOPEN_INTERVAL (500 * KELLER_MS)
+#define BRIEF_OPENING (2 * KELLER_SECOND)
 #define REVIEW_INTERVAL KELLER_SECOND
 #define CHOOSING_TAKES (60 * KELLER_US)
 
@@ -42,14 +43,24 @@ static void set_line(struct bus *bus, struct keller_line *line)
     bus_lock(bus);
 }
 
-/* Logs the cause once, however often the port is tried. */
+/* Logs the cause once, however often the port is tried, and even if it opens for a moment. */
 static void lose_port(struct bus *bus, const char *cause)
 {
-    if (strcmp(cause, bus->view.port_failure.text) != 0)
+    int64_t now = bus_now(bus);
+    if (strcmp(cause, bus->logged_failure.text) != 0)
         bus_log(bus, LEVEL_ERROR, "%s; trying again until it works", cause);
     keller_fail(&bus->view.port_failure, "%s", cause);
-    bus->reopen_at = bus_now(bus) + REOPEN_INTERVAL;
+    bus->logged_failure = bus->view.port_failure;
+    if (bus->view.port_is_open)
+        bus->brief_openings = now - bus->opened_at < BRIEF_OPENING ? bus->brief_openings + 1 : 0;
+    bus->reopen_at = now + (REOPEN_INTERVAL << keller_min(bus->brief_openings / 2, 2));
     set_line(bus, NULL);
+}
+
+static void log_opening(struct bus *bus)
+{
+    bus_log(bus, LEVEL_INFO, "opened %s at %u baud", bus->config.line.port, bus->config.line.baud);
+    bus->logged_failure.text[0] = '\0';
 }
 
 static void open_port(struct bus *bus)
@@ -64,7 +75,8 @@ static void open_port(struct bus *bus)
             lose_port(bus, error.text);
         return;
     }
-    bus_log(bus, LEVEL_INFO, "opened %s at %u baud", settings.port, settings.baud);
+    if (bus->brief_openings == 0)
+        log_opening(bus);
     bus->view.port_failure.text[0] = '\0';
     bus->opened_at = bus_now(bus);
     bus->reviewed_at = bus->opened_at - REVIEW_INTERVAL;
@@ -118,6 +130,8 @@ static void review(struct bus *bus, int64_t now)
         load += station_load(each);
         is_settled &= each->task != TASK_POLL || each->state == STATION_ONLINE;
     }
+    if (now - bus->opened_at >= BRIEF_OPENING && bus->logged_failure.text[0] != '\0')
+        log_opening(bus);
     bus->view.cycle = cycle;
     for (struct station *each = bus->stations; each; each = each->next) {
         station_set_max_age(each);

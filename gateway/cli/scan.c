@@ -1,4 +1,5 @@
 /* `scan`. */
+#include "gateway/advice.h"
 #include "gateway/cli/stable_name.h"
 #include "gateway/cli/target.h"
 #include "gateway/config/keys.h"
@@ -224,9 +225,8 @@ static enum exit_code report(const struct invocation *invocation, struct scan *s
                     each->device.address, each->baud, commonest_baud(scan));
     }
     if (scan->count == 0)
-        return failure("no device answers on %s; check the power, the wiring, and whether A and B "
-                       "are swapped",
-                       scan->target.bus.line.port);
+        return failure("no device answers on %s; %s", scan->target.bus.line.port,
+                       advice_on_silent_bus(&scan->target.bus.line));
     return code;
 }
 

@@ -1,5 +1,6 @@
 #include "gateway/cli/target.h"
 
+#include "gateway/advice.h"
 #include "gateway/cli/rs485_guard.h"
 #include "gateway/config/keys.h"
 #include "gateway/config/values.h"
@@ -205,8 +206,11 @@ enum exit_code with_unidentified_target(struct invocation *invocation, target_ac
 
 static const char *advice_on(const struct target *target, enum keller_status status)
 {
+    bool is_remote = keller_is_tcp_port(target->bus.line.port);
     switch (status) {
     case KELLER_TIMEOUT:
+        if (is_remote)
+            return "; " SERIAL_SERVER_ADVICE;
         return "; check the power, the address, the baud rate and whether A and B are swapped, or "
                "look for it with `keller-gateway scan`";
     case KELLER_BAD_FRAME:
@@ -218,7 +222,7 @@ static const char *advice_on(const struct target *target, enum keller_status sta
     case KELLER_WRONG_ECHO:
         return "; write echo = auto";
     case KELLER_LINE_DOWN:
-        return target->master ? "; check the adapter" : "; see the gateway's log";
+        return !target->master ? "; see the gateway's log" : is_remote ? "" : "; check the adapter";
     default:
         return "";
     }

@@ -284,7 +284,7 @@ def test_a_tcp_link_that_drops_or_goes_silent_is_made_anew(rig):
     gateway = rig.gateway(bus(relay.port, (1, "poll_ms = 50")))
     wait_for(lambda: gateway.value(1) == 1)
     relay.connections[-1].shutdown(socket.SHUT_RDWR)
-    gateway.await_log("closed the connection")
+    wait_for(lambda: len(relay.connections) == 2)
     sim.tell("set 1 P1=2")
     wait_for(lambda: gateway.value(1) == 2)
 
