@@ -1,4 +1,4 @@
-# Debian 12 or a relative. docs/install.md has the lines that build and run this.
+# What it is built on: Debian 12 or a relative. docs/install.md has the lines that build and run this.
 ARG BASE=debian:12-slim
 
 FROM $BASE AS build
@@ -6,17 +6,17 @@ RUN apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq 
         --no-install-recommends gcc libc6-dev meson ninja-build pkg-config libevent-dev \
         libinih-dev libjansson-dev libmodbus-dev libserialport-dev
 COPY . /source
-RUN meson setup /build /source --prefix=/usr --buildtype=release --strip -Dtests=disabled \
-        -Db_pie=true -Dc_args='-D_FORTIFY_SOURCE=2 -fstack-protector-strong' && \
-    meson install -C /build --destdir /staged
+RUN meson setup /build /source --buildtype=release -Dtests=disabled -Db_pie=true \
+        -Dc_args='-D_FORTIFY_SOURCE=2 -fstack-protector-strong' && \
+    ninja -C /build keller-gateway && \
+    install -D -s /build/keller-gateway /image/usr/bin/keller-gateway && \
+    cp --parents --dereference $(ldd /build/keller-gateway | grep -o '/[^ ]*') /image && \
+    install -d -m 1777 /image/run/keller-gateway
 
-FROM $BASE
-RUN apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq \
-        --no-install-recommends libatomic1 libevent-core-2.1-7 libevent-extra-2.1-7 libinih1 \
-        libjansson4 libmodbus5 libserialport0 && \
-    apt-get clean && rm -rf /var/lib/apt/lists/* && \
-    install -d -m 1777 /run/keller-gateway
-COPY --from=build /staged/usr/bin/keller-gateway /usr/bin/
+# Only the program and the libraries that it loads.
+FROM scratch
+COPY --from=build /image /
+ENV PATH=/usr/bin
 COPY conf/container.conf /etc/keller-gateway/gateway.conf
 
 # Group 20 is dialout on Debian; for another host's, add --group-add.

@@ -52,25 +52,25 @@ def try_image(rig, buildah, image):
     sim = rig.sim("1:5.20,P1=1.5")
     shutil.chown(sim.port, group="dialout")
     os.chmod(sim.port, 0o660)
-    # A chroot shares this machine's network, so the image's own file gets a free port on loopback.
+    # A chroot shares this machine's network and /dev, so the image's file gets other ports.
     port = rig.free_port()
     settings = rig.new_directory() / "gateway.conf"
-    shipped = (ROOT / "conf/container.conf").read_text()
+    shipped = (ROOT / "conf/container.conf").read_text().replace("/dev/rs485", "/run/rs485")
     settings.write_text(shipped.replace("0.0.0.0:5020", f"127.0.0.1:{port}"))
     settings.chmod(0o644)
     sockets = rig.new_directory()
     sockets.chmod(0o1777)
-    run = [*buildah, "run", "--isolation=chroot", f"--volume={sim.port}:/dev/rs485:dev",
+    run = [*buildah, "run", "--isolation=chroot", f"--volume={sim.port}:/run/rs485:dev",
            f"--volume={settings}:/etc/keller-gateway/gateway.conf:ro",
            f"--volume={sockets}:/run/keller-gateway", container, "--"]
     health = [*run, *config["Healthcheck"]["Test"][1:]]
 
-    assert output_of(*run, "id", "-u") != "0"
     assert subprocess.run(health, capture_output=True).returncode == 1
     gateway = subprocess.Popen([*run, *config["Entrypoint"], *config["Cmd"]],
                                stdin=subprocess.DEVNULL, start_new_session=True)
     rig.callback(stop, gateway)
     wait_for(lambda: pressure_at(port) == 1.5)
+    assert [each.stat().st_uid for each in sockets.iterdir()] == [65532]
     print("P1 is 1.5 bar.", output_of(*health))
 
 
