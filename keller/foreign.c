@@ -54,8 +54,10 @@ static struct keller_move move_for(const struct keller_foreign *device, enum kel
         keller_repertoire_find(&device->repertoire, keller_query_of(&request));
     int64_t brief = brief_patience(device, record.reply_time);
     bool is_new = kind == KELLER_MOVE_SEND && record.asked_at == 0;
-    if (patience == 0 && (brief == 0 || is_new))
-        patience = FULL_PATIENCE;
+    /* A silence is too dear to be wasted on a reply that is not waited for. */
+    bool is_dear = brief == 0 && keller_pacing_silence(&device->pacing) > 0;
+    if (is_dear || (patience == 0 && (brief == 0 || is_new)))
+        patience = keller_max(patience, FULL_PATIENCE);
     request.patience = kind == KELLER_MOVE_GUESS && brief > 0 ? brief : keller_max(patience, brief);
     request.takes_any_length =
         device->ledger.lengths_vary ||
@@ -204,6 +206,9 @@ bool keller_foreign_note_result(struct keller_foreign *device, const struct kell
             (record.is_answered || record.failures <= FAILURES_WITHOUT_REST ||
              device->repertoire.answered_at == 0))
             keller_pacing_note_miss(&device->pacing, result->turn);
+        if (result->status == KELLER_TIMEOUT &&
+            now - device->ledger.heard_at > device->ledger.bound)
+            device->doubtful_time = 0;
         if (keller_is_lost(result->status))
             keller_repertoire_note_miss(&device->repertoire, query, result->asked_at,
                                         move->request.ticket);

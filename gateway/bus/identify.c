@@ -103,7 +103,7 @@ static int64_t patience_for(const struct station *station)
         return 0;
     if (station->state == STATION_STARTING)
         return keller_max(FIRST_PATIENCE, usual);
-    if (known->may_be_drowned)
+    if (known->may_be_drowned || turn % (2 * PROBES_PER_PATIENT_ONE) == 0)
         return station->protocol->longest_patience;
     if (known->answers_late || turn % PROBES_PER_PATIENT_ONE == 0)
         return FULL_PATIENCE;

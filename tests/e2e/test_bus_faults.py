@@ -185,7 +185,8 @@ def test_a_swapped_device_is_served_as_what_it_is(rig):
 def test_another_serial_number_is_never_served(rig, poll_ms):
     sim, gateway = rig.plant("1:5.20,P1=1,serial=7", device=f"serial = 7\npoll_ms = {poll_ms}")
     # Swapping a device takes a moment.
-    wait_for(lambda: poll_ms < 100 or gateway.counter(1, 0x1038) > 200)
+    if poll_ms > 100:
+        sim.await_silence(0.2)
     sim.tell("replace 1:5.20,P1=2,serial=8")
     if poll_ms < 100:
         gateway.await_state(WRONG_SERIAL, 1)

@@ -52,7 +52,7 @@ static void take_answer(struct client *client, const struct answer *answer)
         intents_on_job(client, answer->job);
         return;
     }
-    if (request_writes_registers(&client->request))
+    if (request_writes_registers(&client->request) || client->request.function == COIL_WRITTEN)
         intents_on_answer(client, !is_exception,
                           is_exception && answer->exception != MAP_NO_RESPONSE);
     else
@@ -93,7 +93,8 @@ static void send_request(struct client *client, uint8_t function, uint16_t first
     uint8_t *data = adu + MBAP_SIZE + 1;
     size_t length = 4;
     keller_put16(data, first);
-    keller_put16(data + 2, function == WRITE_REGISTER ? values[0] : count);
+    keller_put16(data + 2,
+                 function == WRITE_REGISTER || function == COIL_WRITTEN ? values[0] : count);
     if (function == WRITE_REGISTERS) {
         data[length++] = (uint8_t)(2 * count);
         for (size_t i = 0; i < count; i++, length += 2)
@@ -101,6 +102,23 @@ static void send_request(struct client *client, uint8_t function, uint16_t first
     }
     parse_request(adu, MBAP_SIZE + 1 + length, &client->request);
     put_question(client);
+}
+
+static bool is_relay(const struct client *client)
+{
+    const struct place *place = place_at(client->world, client->address);
+    return place && place->quirks.is_relay;
+}
+
+/* Mostly of one length, so that only the master can tell their replies apart. */
+static void read_from_foreign(struct client *client, uint8_t function)
+{
+    static const uint16_t favourites[] = {10, 20, 20, 5000};
+    struct world *world = client->world;
+    uint16_t first = one_in(world, 2) ? favourites[draw(world, KELLER_COUNT(favourites))]
+                                      : (uint16_t)draw(world, SIM_FOREIGN_REGISTERS + 2);
+    send_request(client, is_relay(client) ? COILS_READ : function, first, one_in(world, 5) ? 1 : 2,
+                 NULL);
 }
 
 static void read_something(struct client *client, uint8_t function)
@@ -112,9 +130,8 @@ static void read_something(struct client *client, uint8_t function)
     };
     struct world *world = client->world;
     const uint16_t *block = blocks[draw(world, KELLER_COUNT(blocks))];
-    /* Of one length, so that only the master can tell their replies apart. */
     if (is_foreign(client))
-        send_request(client, function, (uint16_t)draw(world, SIM_FOREIGN_REGISTERS + 2), 2, NULL);
+        read_from_foreign(client, function);
     else
         send_request(client, function, block[0], block[1], NULL);
 }
@@ -140,7 +157,8 @@ static void inspect(struct client *client)
     uint16_t first;
     uint16_t count;
     if (inspection_ask(client, &first, &count))
-        send_request(client, READ_INPUT_REGISTERS, first, count, NULL);
+        send_request(client, is_relay(client) ? COILS_READ : READ_INPUT_REGISTERS, first, count,
+                     NULL);
 }
 
 static struct keller_operation draw_operation(struct client *client)
@@ -168,9 +186,16 @@ static struct keller_operation draw_operation(struct client *client)
 
 static void write_to_foreign(struct client *client, uint16_t number, uint16_t value)
 {
-    struct keller_operation operation = {.number = number, .value = value};
-    if (intent_new(client, operation))
-        send_request(client, value % 2 ? WRITE_REGISTER : WRITE_REGISTERS, number, 1, &value);
+    uint8_t function = value % 2 ? WRITE_REGISTER : WRITE_REGISTERS;
+    /* A coil has too few values to tell requests apart by, so its number must. */
+    if (is_relay(client)) {
+        function = COIL_WRITTEN;
+        if (number < 8)
+            number = (uint16_t)(number + 21 + 8 * (client - client->world->clients));
+        value = value % 2 ? COIL_ON : 0;
+    }
+    if (intent_new(client, (struct keller_operation){.number = number, .value = value}))
+        send_request(client, function, number, 1, &value);
 }
 
 /* The write may take in the next register too: a second coefficient, or a byte as it is. */

@@ -30,7 +30,7 @@ static bool has_bytes(struct world *world)
 {
     if (world->burst_taken < world->burst.count)
         return true;
-    if (!sim_bus_take(&world->wire, world->now, &world->burst))
+    if (!sim_bus_take(&world->wire, world->now - world->link_delay, &world->burst))
         return false;
     world->burst_taken = 0;
     world->share.is_answered |= world->burst.frame_begins_at > world->share.began_at;
@@ -65,8 +65,8 @@ static void wait_until(struct world *world, int64_t until, bool hears, bool can_
             return;
         int64_t next = keller_min(keller_min(until, world->kill_at), world->reload_at);
         next = keller_min(next, keller_min(troubles_next_at(world), clients_next_at(world)));
-        if (hears)
-            next = keller_min(next, sim_bus_next_due(&world->wire));
+        if (hears && sim_bus_next_due(&world->wire) != KELLER_NEVER)
+            next = keller_min(next, sim_bus_next_due(&world->wire) + world->link_delay);
         world->now = keller_max(world->now, next);
     }
 }

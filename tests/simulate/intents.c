@@ -54,7 +54,7 @@ static bool fits(const struct intent *intent, const uint8_t *request)
     struct keller_index_place place;
     if (intent->is_forwarded)
         return keller_get16(data) == operation->number &&
-               keller_get16(data + (request[1] == WRITE_REGISTER ? 2 : 5)) == operation->value;
+               keller_get16(data + (request[1] == WRITE_REGISTERS ? 5 : 2)) == operation->value;
     switch (request[1]) {
     case KELLER_F31_WRITE_COEFFICIENT:
         return operation->kind == KELLER_SET_COEFFICIENT && data[0] == operation->number &&

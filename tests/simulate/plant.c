@@ -53,6 +53,7 @@ static void draw_quirk(struct world *world, struct sim_device *device, struct tr
     if (sim_has(device, SIM_FOREIGN)) {
         truth->always_refuses = (struct sim_refusal){{SIM_ANY_FUNCTION, SIM_FOR_GOOD, 0},
                                                      codes[draw(world, sizeof codes)]};
+        device->quirks.ignores_other_functions &= truth->always_refuses.code != 1;
         note(world, "it refuses everything with %u", truth->always_refuses.code);
     } else {
         /* A logger has the last two in place of the first. */
@@ -81,6 +82,9 @@ struct sim_device *plant_make_device(struct world *world, const struct place *pl
         device->t1_ms = (double)draw_ms(world, limit * 3 / 4, limit) / KELLER_MS;
     else if (!place->is_witness && one_in(world, 3))
         device->t1_ms = (double)draw_ms(world, 4, one_in(world, 2) ? 30 : limit) / KELLER_MS;
+    if (place->is_foreign && world->link_delay == 0 && world->timeout_ms == 0 && one_in(world, 10))
+        device->t1_ms = (double)draw_ms(world, 500, 700) / KELLER_MS;
+    device->quirks = place->quirks;
     fill_memory(world, device);
 
     /* The oldest record that no device has any more makes way. */
@@ -127,6 +131,23 @@ struct place *place_at(struct world *world, uint8_t address)
     return NULL;
 }
 
+static struct sim_quirks draw_foreign_quirks(struct world *world)
+{
+    struct sim_quirks quirks = {.ignores_other_functions = one_in(world, 2)};
+    quirks.ignores_other_registers = one_in(world, 3);
+    quirks.is_relay = one_in(world, 6);
+    quirks.counts_in_two_bytes = one_in(world, 10);
+    quirks.has_wide_registers = one_in(world, 10);
+    quirks.deaf_ms = one_in(world, 5) ? 20 + draw(world, 150) : 0;
+    quirks.confused_ms = one_in(world, 6) ? 500 : 0;
+    note(world,
+         "another maker's: silent on functions %d, on registers %d; relay %d; wide count %d, "
+         "registers %d; deaf %.0f ms, confused %.0f ms",
+         quirks.ignores_other_functions, quirks.ignores_other_registers, quirks.is_relay,
+         quirks.counts_in_two_bytes, quirks.has_wide_registers, quirks.deaf_ms, quirks.confused_ms);
+    return quirks;
+}
+
 static void draw_settings(struct world *world, struct place *place)
 {
     static const int periods[] = {0, 20, 200, 1000, 1000, 3000, 12000, 60000};
@@ -154,6 +175,9 @@ void plant_draw(struct world *world)
     world->retries = one_in(world, 8) ? 0 : 2;
     /* No family takes longer than 500 ms. */
     world->timeout_ms = one_in(world, 8) ? 520 + (int)draw(world, 300) : 0;
+    if (!world->is_slow && world->timeout_ms == 0 && one_in(world, 10))
+        world->link_delay = draw_ms(world, 10, 300);
+    note(world, "the link takes %lld ms", (long long)(world->link_delay / KELLER_MS));
     world->request_timeout = one_in(world, 2) ? 2 * KELLER_SECOND : draw_ms(world, 300, 5000);
     note(world, "%u baud, %s echo, %s collisions", world->wire.format.baud,
          world->wire.echoes ? "with" : "without", world->wire.collides ? "with" : "without");
@@ -168,6 +192,8 @@ void plant_draw(struct world *world)
         place.is_foreign = !place.is_witness && one_in(world, 5);
         place.is_discovered =
             world->discovers && !place.is_witness && !place.is_foreign && one_in(world, 2);
+        if (place.is_foreign)
+            place.quirks = draw_foreign_quirks(world);
         draw_settings(world, &place);
         place.device = plant_make_device(world, &place);
         place.serial = place.device->serial;
@@ -244,7 +270,8 @@ void plant_configure(struct world *world)
 {
     char file[8192];
     struct keller_text text = keller_text_in(file, sizeof file);
-    keller_append(&text, "[bus b]\nport = /virtual%u\nbaud = %u\nretries = %d\n", world->port,
+    keller_append(&text, "[bus b]\nport = %s%u\nbaud = %u\nretries = %d\n",
+                  world->link_delay > 0 ? "tcp://virtual:1" : "/virtual", world->port,
                   world->wire.format.baud, world->retries);
     if (world->timeout_ms > 0)
         keller_append(&text, "timeout_ms = %d\n", world->timeout_ms);

@@ -1,6 +1,7 @@
 /*
  * No device takes more than its share of the wire. That shows only where the wire is always wanted,
- * so it is judged on sites that have a witness.
+ * so it is judged on sites that have a witness. Behind a slow link, merely finding a device takes
+ * more.
  */
 #include "tests/simulate/world.h"
 
@@ -27,7 +28,7 @@ static struct station *station_at(struct world *world, uint8_t address, struct s
 
 static bool is_judged(const struct world *world)
 {
-    return world->places[0].is_witness &&
+    return world->places[0].is_witness && world->link_delay == 0 &&
            world->now > keller_max(world->bus_trouble_ends_at, world->started_at) + RECOVERY;
 }
 

@@ -83,12 +83,13 @@ void truth_on_request(void *context, const struct sim_device *device,
                                     .is_exception = answered->is_exception,
                                     .length = answered->reply_length};
         memcpy(told->request, request, is_foreign && request[1] != 7 ? 6 : 3);
-        memcpy(told->data, answered->reply, (size_t)keller_min((int64_t)told->length, 8));
+        memcpy(told->data, answered->reply, (size_t)keller_min((int64_t)told->length, TOLD_BYTES));
     }
     if (answered->is_exception)
         return;
     const struct keller_function_info *info = keller_function_info(request[1]);
-    if (is_foreign ? request[1] == WRITE_REGISTER || request[1] == WRITE_REGISTERS
+    if (is_foreign ? request[1] == WRITE_REGISTER || request[1] == WRITE_REGISTERS ||
+                         request[1] == COIL_WRITTEN
                    : info && info->changes_device) {
         intents_on_change(world, device, answered);
         truth_follow(world, device, answered->at + LONGEST_CHANGE);

@@ -29,6 +29,13 @@ enum {
     CELLS = FIRST_BYTE_CELL + KELLER_CONFIG_BYTES,
 };
 
+enum {
+    TOLD_BYTES = 16,
+    COILS_READ = 1,
+    COIL_WRITTEN = 5,
+    COIL_ON = 0xFF00,
+};
+
 /* What one device has said and has held. It outlives the device. */
 struct truth {
     uint32_t serial;
@@ -48,7 +55,7 @@ struct truth {
         uint8_t request[6];
         bool is_exception;
         size_t length;
-        uint8_t data[8];
+        uint8_t data[TOLD_BYTES];
     } replies[KEPT_REPLIES];
 
     /* For F73 and for F3. */
@@ -79,7 +86,8 @@ struct place {
     bool is_discovered;
     bool is_left_out; /* of the configuration, until the calm */
     bool is_foreign;
-    bool is_witness; /* polled flat out, and spared every trouble of its own */
+    struct sim_quirks quirks; /* of any other maker's device that is put here */
+    bool is_witness;          /* polled flat out, and spared every trouble of its own */
     bool checks_serial;
     bool permits_writes;
     const char *on_fault;
@@ -170,6 +178,7 @@ struct world {
     size_t place_count;
     struct place places[MAX_PLACES];
     bool discovers;
+    int64_t link_delay; /* of a serial server; 0 for a local port */
     bool is_slow; /* many devices that take their time: a cycle outlasts a logger's patience */
     unsigned port;
     int retries;
