@@ -189,8 +189,9 @@ static enum keller_match match_any_length(const struct keller_request *request,
         return KELLER_MATCH_FOUND;
     }
     enum keller_match match = match_length(request->dialect, start, available, usual);
-    if (match == KELLER_MATCH_FOUND)
+    if (match == KELLER_MATCH_FOUND && announced != usual + 1)
         return announced == 0 ? match : KELLER_MATCH_IF_LAST;
+    match = match == KELLER_MATCH_FOUND ? KELLER_MATCH_NONE : match;
     size_t open = 0;
     if (match_open_length(request->dialect, start, available, &open) == KELLER_MATCH_NONE ||
         repeats_request(request, start, open) || open + 1 == usual || open + 1 == announced ||

@@ -1,6 +1,19 @@
 #include "gateway/config/problems.h"
 
 #include <stdarg.h>
+#include <string.h>
+
+enum {
+    LONGEST_EXCERPT = 80
+};
+
+int excerpt_length(const char *text)
+{
+    size_t length = strnlen(text, LONGEST_EXCERPT);
+    while (length > 0 && ((unsigned char)text[length] & 0xC0) == 0x80)
+        length--;
+    return (int)length;
+}
 
 size_t problems_kept(const struct config_problems *problems)
 {

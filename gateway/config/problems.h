@@ -4,6 +4,10 @@
 
 #include "gateway/config/config.h"
 
+/* The two arguments of a "%.*s" that quotes the start of a text, in whole characters. */
+#define EXCERPT(text) excerpt_length(text), (text)
+int excerpt_length(const char *text);
+
 void problem_at(struct config_problems *problems, unsigned line, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 

@@ -178,8 +178,8 @@ static void read_heading(struct reader *reader, char *heading)
         return;
     }
     problem_at(reader->problems, reader->line_number,
-               "unknown section [%.60s]; did you mean [%s%s]?", suggestion.word, suggestion.nearest,
-               suggestion.nearest == gateway_section.name ? "" : " NAME");
+               "unknown section [%.*s]; did you mean [%s%s]?", EXCERPT(suggestion.word),
+               suggestion.nearest, suggestion.nearest == gateway_section.name ? "" : " NAME");
 }
 
 static void report_unknown_key(struct reader *reader, const char *name)
@@ -196,7 +196,7 @@ static void report_unknown_key(struct reader *reader, const char *name)
     for (size_t i = 0; i < reader->kind->key_count; i++)
         suggest(&suggestion, reader->kind->keys[i].name);
     problem_at(reader->problems, reader->line_number,
-               "unknown key '%.60s' in [%s]; did you mean '%s'?", name, reader->kind->name,
+               "unknown key '%.*s' in [%s]; did you mean '%s'?", EXCERPT(name), reader->kind->name,
                suggestion.nearest);
 }
 
@@ -216,8 +216,8 @@ static void read_key(struct reader *reader, const char *name, const char *value)
     }
     *given_on = reader->line_number;
     if (!key_parse(key, reader->section, value, &error))
-        problem_at(reader->problems, reader->line_number, "%s = %.80s: %s", key->name, value,
-                   error.text);
+        problem_at(reader->problems, reader->line_number, "%s = %.*s: %s", key->name,
+                   EXCERPT(value), error.text);
 }
 
 static int on_key(void *context, const char *section, const char *name, const char *value)
@@ -231,9 +231,9 @@ static int on_key(void *context, const char *section, const char *name, const ch
         read_key(reader, name, bare_value(whole_value));
     else if (!reader->in_bad_section)
         problem_at(reader->problems, reader->line_number,
-                   "'%.60s' stands before any section; put [gateway], [bus NAME] or [device NAME] "
+                   "'%.*s' stands before any section; put [gateway], [bus NAME] or [device NAME] "
                    "above it",
-                   name);
+                   EXCERPT(name));
     return 1;
 }
 
@@ -243,9 +243,9 @@ static char *next_line(char *buffer, int size, void *context)
     /* inih itself reports only the first line that it cannot read. */
     if (reader->line)
         problem_at(reader->problems, reader->line_number,
-                   "'%.60s' is neither a section nor a key; write key = value, or begin a comment "
+                   "'%.*s' is neither a section nor a key; write key = value, or begin a comment "
                    "with ; or #",
-                   reader->line);
+                   EXCERPT(reader->line));
     reader->line = NULL;
     if (!reader->rest)
         return NULL;

@@ -225,3 +225,16 @@ def test_listen_takes_a_name_and_an_address_that_is_not_there_yet(rig):
     assert f"listening for Modbus TCP on 192.0.2.77:{port}" in gateway.log
     with pytest.raises(ConnectionRefusedError):
         socket.create_connection(("127.0.0.1", gateway.http_port))
+
+
+@pytest.mark.parametrize("line", ["serial = {}", "{} = 1", "[{}]", "{}"])
+def test_a_long_text_is_quoted_in_whole_characters(check, line):
+    assert "水" * 26 in check(MINIMAL + line.format("水" * 40), status=2)
+
+
+@pytest.mark.parametrize("keys, problem", [
+    ("address = 254", "KELLER devices have addresses from 1 to 251"),
+    ("address = 2\npause_ms = 900", "for a KELLER device, write at most 800"),
+    ("address = 250\nprotocol = modbus", "every device answers to address 250")])
+def test_what_only_another_makers_device_can_have_is_refused_beside_kellers(check, keys, problem):
+    assert problem in check(f"{MINIMAL}[device e]\n{keys}\n", status=2)

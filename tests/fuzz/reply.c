@@ -10,6 +10,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct keller_request request = {
         .dialect = data[0] & 1, .address = data[1], .function = data[2], .length = 4};
     memcpy(request.data, data + 3, 4);
+    request.takes_any_length = data[0] & 4;
     bool careless = data[0] & 2;
     const uint8_t *heard = data + 7;
     size_t count = size - 7;
