@@ -8,6 +8,7 @@
 #include <libserialport.h>
 #include <limits.h>
 #include <linux/major.h>
+#include <linux/vt.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -18,11 +19,19 @@
 
 #define OPEN_FLAGS (O_RDWR | O_NOCTTY | O_NONBLOCK | O_CLOEXEC)
 #define LONGEST_CLAIM KELLER_SECOND
+#define PTMX_MINOR 2
 
 static bool is_pty(dev_t device)
 {
     return major(device) >= UNIX98_PTY_SLAVE_MAJOR &&
            major(device) < UNIX98_PTY_SLAVE_MAJOR + UNIX98_PTY_MAJOR_COUNT;
+}
+
+/* /dev/tty, /dev/console, /dev/ptmx and the screens. Our mode would lock their user out. */
+static bool is_terminal_only(dev_t device)
+{
+    return (major(device) == TTYAUX_MAJOR && minor(device) <= PTMX_MINOR) ||
+           (major(device) == TTY_MAJOR && minor(device) <= MAX_NR_CONSOLES);
 }
 
 static bool lock_node(struct keller_line *line)
@@ -97,7 +106,8 @@ bool keller_line_open_tty(struct keller_line *line)
     /* isatty() would turn down a tty that was left with another line discipline. */
     int discipline;
     struct termios mode;
-    if (!S_ISCHR(line->node.st_mode) || ioctl(line->fd, TIOCGETD, &discipline) != 0 ||
+    if (!S_ISCHR(line->node.st_mode) || is_terminal_only(line->node.st_rdev) ||
+        ioctl(line->fd, TIOCGETD, &discipline) != 0 ||
         (tcgetattr(line->fd, &mode) != 0 && errno == EIO))
         return keller_fail(&line->failure, "%s is not a serial port; see `keller-gateway ports`",
                            line->settings.port);

@@ -104,6 +104,17 @@ def test_a_pty_has_no_direction(rig, direction):
     assert "no driver to turn round" in done.stderr
 
 
+@pytest.mark.parametrize("port", ["/dev/tty", "/dev/ptmx"])
+def test_the_users_own_terminal_is_no_port_and_keeps_its_mode(rig, port):
+    ends = os.openpty()
+    for fd in ends:
+        rig.callback(os.close, fd)
+    before = termios.tcgetattr(ends[1])
+    done = subprocess.run(["setsid", "--ctty", "--wait", PROGRAM, "read", "--port", port, "-a1"],
+                          stdin=ends[1], capture_output=True, text=True)
+    assert "is not a serial port" in done.stderr and termios.tcgetattr(ends[1]) == before
+
+
 def test_no_permission_on_a_port_that_is_closed_to_its_group_advises_no_group(rig):
     sim = rig.sim("1:5.20")
     os.chmod(sim.port, 0)

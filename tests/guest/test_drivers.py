@@ -199,6 +199,7 @@ def test_any_node_works_with_or_without_sysfs(guest):
                    in_container("/dev/rs485", read("/dev/rs485", "--direction rts"), "4 65"),
                    in_container(USB, "umount -l /sys; " + read(USB))):
         expect_reading(guest, script)
+    assert "not a serial port" in guest.sh(read("/dev/tty2"))
     assert "no device behind it" in guest.sh(in_container(USB, read(USB), "188 7"))
 
 
