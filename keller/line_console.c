@@ -50,6 +50,19 @@ static bool leads_session_on(const char *pid, dev_t device, char name[PROGRAM_NA
     return true;
 }
 
+/*
+ * A start script that holds the port open has made it the terminal of our own session, unawares.
+ * That is no login, unless we talk to the user through it.
+ */
+static bool is_own_start_script(const char *pid, dev_t device)
+{
+    struct stat node;
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
+        if (fstat(fd, &node) == 0 && S_ISCHR(node.st_mode) && node.st_rdev == device)
+            return false;
+    return strtol(pid, NULL, 10) == getsid(0);
+}
+
 bool keller_line_require_no_login(struct keller_line *line, dev_t device)
 {
     char name[PROGRAM_NAME_SIZE];
@@ -58,8 +71,9 @@ bool keller_line_require_no_login(struct keller_line *line, dev_t device)
     if (!processes)
         return true;
     for (const struct dirent *each; !is_found && (each = readdir(processes));)
-        is_found =
-            isdigit((unsigned char)each->d_name[0]) && leads_session_on(each->d_name, device, name);
+        is_found = isdigit((unsigned char)each->d_name[0]) &&
+                   leads_session_on(each->d_name, device, name) &&
+                   !is_own_start_script(each->d_name, device);
     closedir(processes);
     return !is_found ||
            keller_fail(&line->failure,

@@ -237,6 +237,11 @@ def test_a_getty_that_was_there_first_is_named_to_everybody(guest):
     assert "the user keller-gateway" in logged and "usermod" not in logged
 
 
+def test_a_start_script_that_holds_the_port_is_no_login(guest):
+    expect_reading(guest, f"setsid sh -c 'exec 3<>{UART}; {read(UART)}; exit $?'")
+    assert "the terminal of sh" in guest.sh(f"setsid sh -c 'exec <>{UART}; {read(UART)}; exit'")
+
+
 def test_a_getty_that_comes_later_is_named_and_left_alone(guest):
     start(guest, UART)
     expect_pressure(guest)
