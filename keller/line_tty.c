@@ -121,6 +121,22 @@ bool keller_line_open_tty(struct keller_line *line)
            keller_line_set_mode(line);
 }
 
+/* It would last for as long as anybody else has the port open, and shut us out as well. */
+static void end_exclusive_use(const struct keller_line *line)
+{
+    if (ioctl(line->fd, TIOCNXCL) == 0)
+        return;
+    /* A hung-up descriptor can do nothing, but root may open another. */
+    struct stat node;
+    if (stat(line->settings.port, &node) != 0 || node.st_rdev != line->node.st_rdev)
+        return;
+    int fd = open(line->settings.port, OPEN_FLAGS);
+    if (fd >= 0) {
+        ioctl(fd, TIOCNXCL);
+        close(fd);
+    }
+}
+
 void keller_line_close_tty(struct keller_line *line)
 {
     if (line->is_exclusive)
@@ -128,8 +144,7 @@ void keller_line_close_tty(struct keller_line *line)
         tcflush(line->fd, TCOFLUSH);
     keller_line_restore_rs485(line);
     if (line->is_exclusive)
-        /* It would last for as long as anybody else has the port open. */
-        ioctl(line->fd, TIOCNXCL);
+        end_exclusive_use(line);
     if (line->serial) {
         sp_close(line->serial);
         sp_free_port(line->serial);

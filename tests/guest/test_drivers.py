@@ -252,7 +252,10 @@ def test_a_getty_that_comes_later_is_named_and_left_alone(guest):
     expect_fresh_pressure(guest, guest.uart, 2.5)
 
 
-def test_a_hang_up_is_told_from_unplugging(guest):
+@pytest.mark.parametrize("is_held_open", [False, True])
+def test_a_hang_up_is_told_from_unplugging(guest, is_held_open):
+    if is_held_open:
+        in_background(guest, f"sleep 999 <{UART}")
     start(guest, UART)
     expect_pressure(guest)
     guest.sh("systemctl start hangup")
