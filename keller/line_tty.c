@@ -2,6 +2,7 @@
 #include "keller/line_private.h"
 
 #include "keller/clock.h"
+#include "keller/frame.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -19,6 +20,7 @@
 
 #define OPEN_FLAGS (O_RDWR | O_NOCTTY | O_NONBLOCK | O_CLOEXEC)
 #define LONGEST_CLAIM KELLER_SECOND
+#define LONGEST_QUEUEING (500 * KELLER_MS)
 #define PTMX_MINOR 2
 
 static bool is_pty(dev_t device)
@@ -199,6 +201,21 @@ static bool is_taken_from_group(const struct keller_line *line)
            !(node.st_mode & S_IRGRP);
 }
 
+/* Suspended output shows in no flag, only in requests that stay in the kernel. */
+static bool holds_requests_back(const struct keller_line *line)
+{
+    int64_t began_at = keller_now();
+    int queued = 0;
+    while (ioctl(line->fd, TIOCOUTQ, &queued) == 0 && queued > 0) {
+        int64_t allowed = keller_wire_time(&line->settings, KELLER_MAX_REQUEST_FRAME);
+        if (keller_now() - began_at > allowed + LONGEST_QUEUEING)
+            return true;
+        if (keller_line_wait(line, -1, 0, keller_now() + KELLER_MS) == KELLER_CANCELLED)
+            break;
+    }
+    return false;
+}
+
 enum keller_status keller_line_keep_mode(struct keller_line *line, struct keller_error *notice)
 {
     notice->text[0] = '\0';
@@ -222,6 +239,9 @@ enum keller_status keller_line_keep_mode(struct keller_line *line, struct keller
             return KELLER_LINE_DOWN;
         keller_fail(notice, "another program changed the %s of %s; its mode is restored", change,
                     line->settings.port);
+    } else if (holds_requests_back(line)) {
+        /* Opening it again drops them, and resumes the output. */
+        return keller_line_lose(line, "its transmitter does not send");
     } else if (line->is_console) {
         keller_fail(notice, "%s is the kernel's console, whose messages will disturb the bus; %s",
                     line->settings.port, KELLER_CONSOLE_ADVICE);

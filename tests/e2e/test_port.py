@@ -68,6 +68,15 @@ def test_a_transmitter_that_does_not_send_is_named_and_rts_is_released(rig, shim
     assert "its transmitter does not send" in done.stderr and shim.switchings()[-1][0] == 0
 
 
+def test_requests_that_stay_in_the_kernel_are_named_and_the_port_is_opened_again(rig, shim):
+    sim, gateway = rig.plant("1:5.20,P1=1", device="poll_ms = 50", env=shim.environment)
+    (shim.directory / "stuck").touch()
+    gateway.await_log("its transmitter does not send")
+    (shim.directory / "stuck").unlink()
+    sim.tell("set 1 P1=2")
+    wait_for(lambda: gateway.value(1) == 2)
+
+
 @pytest.mark.parametrize("before, during", [
     (0, ENABLED | RTS_ON_SEND), (RTS_AFTER_SEND, ENABLED | RTS_AFTER_SEND),
     (ENABLED | RTS_AFTER_SEND, ENABLED | RTS_AFTER_SEND)])
