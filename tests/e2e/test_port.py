@@ -95,16 +95,34 @@ def test_rs485_mode_that_somebody_switches_off_is_switched_on_again(rig, shim):
     assert shim.rs485 == ENABLED | RTS_ON_SEND
 
 
-def test_a_command_that_is_interrupted_restores_the_rs485_mode(rig, shim):
-    sim = rig.sim("1:5.20")
-    watch = subprocess.Popen([PROGRAM, "read", "--port", sim.port, "-a", "1", "--watch",
-                              "--direction", "kernel"], env=shim.environment)
-    rig.callback(watch.wait)
+def start_watch(rig, shim, direction):
+    watch = subprocess.Popen([PROGRAM, "read", "--port", rig.sim("1:5.20").port, "-a", "1",
+                              "--watch", "--direction", direction], env=shim.environment,
+                             stdout=subprocess.PIPE, cwd=rig.directory)
+    rig.enter_context(watch)
     rig.callback(watch.kill)
+    return watch
+
+
+@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGPIPE])
+def test_a_command_that_is_interrupted_restores_the_rs485_mode(rig, shim, ending):
+    watch = start_watch(rig, shim, "kernel")
     wait_for(lambda: shim.rs485 & ENABLED)
-    watch.send_signal(signal.SIGTERM)
+    if ending == signal.SIGPIPE:
+        watch.stdout.close()
+    else:
+        watch.send_signal(ending)
+    assert watch.wait(PATIENCE) == -ending and shim.rs485 == 0
+
+
+@pytest.mark.parametrize("direction, sending", [("rts", 1), ("rts-inverted", 0)])
+def test_a_command_that_is_interrupted_while_it_sends_releases_rts(rig, shim, direction, sending):
+    (shim.directory / "stuck").touch()
+    watch = start_watch(rig, shim, direction)
+    wait_for(lambda: len(shim.switchings()) > 1, pause=0.002)
+    watch.terminate()
     watch.wait(PATIENCE)
-    assert shim.rs485 == 0
+    assert shim.switchings()[-1][0] != sending
 
 
 @pytest.mark.parametrize("direction", ["kernel", "rts"])

@@ -178,6 +178,8 @@ def test_the_port_is_free_after_us_though_another_program_keeps_it_open(guest):
     in_background(guest, f"sleep 999 <{USB}")
     for _ in range(2):
         expect_reading(guest, read(USB))
+    guest.expect(f"keller-gateway read --port {USB} -a 1 --watch {PATIENT} | head -n 1", "P1 1.5")
+    expect_reading(guest, read(USB))
 
 
 def test_the_service(guest):
