@@ -15,16 +15,20 @@ enum {
 
 /* Starts as zeros. */
 struct sim_echo_filter {
+    bool knows_adapter;
     bool adapter_echoes;
+    int64_t echo_until; /* if not 0, the same bytes are a new request after that */
     size_t sent_count;
     size_t matched; /* of `sent`; these are held back until it is clear what they are */
     uint8_t sent[SIM_ECHO_ROOM];
 };
 
-void sim_echo_filter_sent(struct sim_echo_filter *filter, const uint8_t *bytes, size_t count);
+/* `repeatable_at` is the soonest that a master could have heard these bytes, and sent them too. */
+void sim_echo_filter_sent(struct sim_echo_filter *filter, int64_t repeatable_at,
+                          const uint8_t *bytes, size_t count);
 
 /* Puts what is no echo into `passed`, with room for `count` + SIM_ECHO_ROOM; returns how much. */
-size_t sim_echo_filter_heard(struct sim_echo_filter *filter, const uint8_t *bytes, size_t count,
-                             uint8_t *passed);
+size_t sim_echo_filter_heard(struct sim_echo_filter *filter, int64_t now, const uint8_t *bytes,
+                             size_t count, uint8_t *passed);
 
 #endif

@@ -17,6 +17,10 @@
 /* Waking from sleep is too inexact for a wire: the last stretch is spent watching the clock. */
 #define WATCHED_STRETCH (150 * KELLER_US)
 
+enum {
+    MODBUS_GAP_BYTES = 3
+};
+
 static bool make_link(struct sim_port *port, const char *link, struct keller_error *error)
 {
     struct stat existing;
@@ -138,7 +142,7 @@ static bool serve_line(struct sim_port *port, struct sim_bus *bus)
     size_t count = 0;
     if (keller_line_receive(port->line, bytes, sizeof bytes, &count, 0) == KELLER_LINE_DOWN)
         return false;
-    count = sim_echo_filter_heard(&port->echo_filter, bytes, count, passed);
+    count = sim_echo_filter_heard(&port->echo_filter, keller_now(), bytes, count, passed);
     sim_bus_hear(bus, keller_now(), 0, passed, count);
 
     /* In one write, or RTS would let go of the wire in the middle of a reply. */
@@ -149,7 +153,9 @@ static bool serve_line(struct sim_port *port, struct sim_bus *bus)
         memcpy(bytes + count, burst.bytes, burst.count);
     if (count == 0)
         return true;
-    sim_echo_filter_sent(&port->echo_filter, bytes, count);
+    int64_t both_ways =
+        keller_wire_time(keller_line_settings(port->line), 2 * count + MODBUS_GAP_BYTES);
+    sim_echo_filter_sent(&port->echo_filter, keller_now() + both_ways, bytes, count);
     return keller_line_send(port->line, bytes, count) == KELLER_OK;
 }
 

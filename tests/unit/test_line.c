@@ -139,18 +139,34 @@ TEST(a_reply_that_equals_its_request_is_an_echo_only_on_an_adapter_that_has_echo
     uint8_t passed[2 * SIM_ECHO_ROOM];
     keller_seal(KELLER_NATIVE, same, 3);
     struct sim_echo_filter plain = {0};
-    sim_echo_filter_sent(&plain, BYTES(F48_REPLY));
-    assert_int_equal(sim_echo_filter_heard(&plain, BYTES(0x01, 0x30), passed), 0);
-    assert_int_equal(sim_echo_filter_heard(&plain, BYTES(0x34, 0x00), passed), 4);
+    sim_echo_filter_sent(&plain, 1, BYTES(F48_REPLY));
+    assert_int_equal(sim_echo_filter_heard(&plain, 2, BYTES(0x01, 0x30), passed), 0);
+    assert_int_equal(sim_echo_filter_heard(&plain, 2, BYTES(0x34, 0x00), passed), 4);
     assert_memory_equal(passed, ((const uint8_t[]){F48}), 4);
-    sim_echo_filter_sent(&plain, same, sizeof same);
-    assert_int_equal(sim_echo_filter_heard(&plain, same, sizeof same, passed), sizeof same);
+    sim_echo_filter_sent(&plain, 1, same, sizeof same);
+    assert_int_equal(sim_echo_filter_heard(&plain, 2, same, sizeof same, passed), sizeof same);
 
     struct sim_echo_filter echoing = {0};
-    sim_echo_filter_sent(&echoing, BYTES(F48_REPLY));
-    assert_int_equal(sim_echo_filter_heard(&echoing, BYTES(F48_REPLY, F73), passed), 5);
-    sim_echo_filter_sent(&echoing, same, sizeof same);
-    assert_int_equal(sim_echo_filter_heard(&echoing, same, sizeof same, passed), 0);
+    sim_echo_filter_sent(&echoing, 1, BYTES(F48_REPLY));
+    assert_int_equal(sim_echo_filter_heard(&echoing, 2, BYTES(F48_REPLY, F73), passed), 5);
+    sim_echo_filter_sent(&echoing, 1, same, sizeof same);
+    assert_int_equal(sim_echo_filter_heard(&echoing, 2, same, sizeof same, passed), 0);
+}
+
+TEST(a_first_reply_that_equals_its_request_is_an_echo_if_no_master_could_be_so_quick)
+{
+    uint8_t same[8] = {1, 6, 0, 0, 0x12, 0x34};
+    uint8_t passed[2 * SIM_ECHO_ROOM];
+    keller_seal(KELLER_MODBUS, same, 6);
+    struct sim_echo_filter echoing = {0};
+    sim_echo_filter_sent(&echoing, 20, same, sizeof same);
+    assert_int_equal(sim_echo_filter_heard(&echoing, 10, same, sizeof same, passed), 0);
+
+    struct sim_echo_filter plain = {0};
+    sim_echo_filter_sent(&plain, 20, same, sizeof same);
+    assert_int_equal(sim_echo_filter_heard(&plain, 15, same, 2, passed), 0);
+    assert_int_equal(sim_echo_filter_heard(&plain, 25, same + 2, 6, passed), sizeof same);
+    assert_memory_equal(passed, same, sizeof same);
 }
 
 int main(void)
@@ -164,6 +180,8 @@ int main(void)
         cmocka_unit_test(a_long_pause_breaks_a_request_except_at_the_modem_address),
         cmocka_unit_test(
             a_reply_that_equals_its_request_is_an_echo_only_on_an_adapter_that_has_echoed),
+        cmocka_unit_test(
+            a_first_reply_that_equals_its_request_is_an_echo_if_no_master_could_be_so_quick),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
