@@ -2,12 +2,14 @@
 #include "keller/line_private.h"
 
 #include "keller/clock.h"
+#include "keller/frame.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <libserialport.h>
 #include <limits.h>
 #include <linux/major.h>
+#include <linux/vt.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -18,11 +20,20 @@
 
 #define OPEN_FLAGS (O_RDWR | O_NOCTTY | O_NONBLOCK | O_CLOEXEC)
 #define LONGEST_CLAIM KELLER_SECOND
+#define LONGEST_QUEUEING (500 * KELLER_MS)
+#define PTMX_MINOR 2
 
 static bool is_pty(dev_t device)
 {
     return major(device) >= UNIX98_PTY_SLAVE_MAJOR &&
            major(device) < UNIX98_PTY_SLAVE_MAJOR + UNIX98_PTY_MAJOR_COUNT;
+}
+
+/* /dev/tty, /dev/console, /dev/ptmx and the screens. Our mode would lock their user out. */
+static bool is_terminal_only(dev_t device)
+{
+    return (major(device) == TTYAUX_MAJOR && minor(device) <= PTMX_MINOR) ||
+           (major(device) == TTY_MAJOR && minor(device) <= MAX_NR_CONSOLES);
 }
 
 static bool lock_node(struct keller_line *line)
@@ -97,7 +108,8 @@ bool keller_line_open_tty(struct keller_line *line)
     /* isatty() would turn down a tty that was left with another line discipline. */
     int discipline;
     struct termios mode;
-    if (!S_ISCHR(line->node.st_mode) || ioctl(line->fd, TIOCGETD, &discipline) != 0 ||
+    if (!S_ISCHR(line->node.st_mode) || is_terminal_only(line->node.st_rdev) ||
+        ioctl(line->fd, TIOCGETD, &discipline) != 0 ||
         (tcgetattr(line->fd, &mode) != 0 && errno == EIO))
         return keller_fail(&line->failure, "%s is not a serial port; see `keller-gateway ports`",
                            line->settings.port);
@@ -111,6 +123,22 @@ bool keller_line_open_tty(struct keller_line *line)
            keller_line_set_mode(line);
 }
 
+/* It would last for as long as anybody else has the port open, and shut us out as well. */
+static void end_exclusive_use(const struct keller_line *line)
+{
+    if (ioctl(line->fd, TIOCNXCL) == 0)
+        return;
+    /* A hung-up descriptor can do nothing, but root may open another. */
+    struct stat node;
+    if (stat(line->settings.port, &node) != 0 || node.st_rdev != line->node.st_rdev)
+        return;
+    int fd = open(line->settings.port, OPEN_FLAGS);
+    if (fd >= 0) {
+        ioctl(fd, TIOCNXCL);
+        close(fd);
+    }
+}
+
 void keller_line_close_tty(struct keller_line *line)
 {
     if (line->is_exclusive)
@@ -118,8 +146,7 @@ void keller_line_close_tty(struct keller_line *line)
         tcflush(line->fd, TCOFLUSH);
     keller_line_restore_rs485(line);
     if (line->is_exclusive)
-        /* It would last for as long as anybody else has the port open. */
-        ioctl(line->fd, TIOCNXCL);
+        end_exclusive_use(line);
     if (line->serial) {
         sp_close(line->serial);
         sp_free_port(line->serial);
@@ -174,6 +201,21 @@ static bool is_taken_from_group(const struct keller_line *line)
            !(node.st_mode & S_IRGRP);
 }
 
+/* Suspended output shows in no flag, only in requests that stay in the kernel. */
+static bool holds_requests_back(const struct keller_line *line)
+{
+    int64_t began_at = keller_now();
+    int queued = 0;
+    while (ioctl(line->fd, TIOCOUTQ, &queued) == 0 && queued > 0) {
+        int64_t allowed = keller_wire_time(&line->settings, KELLER_MAX_REQUEST_FRAME);
+        if (keller_now() - began_at > allowed + LONGEST_QUEUEING)
+            return true;
+        if (keller_line_wait(line, -1, 0, keller_now() + KELLER_MS) == KELLER_CANCELLED)
+            break;
+    }
+    return false;
+}
+
 enum keller_status keller_line_keep_mode(struct keller_line *line, struct keller_error *notice)
 {
     notice->text[0] = '\0';
@@ -197,6 +239,9 @@ enum keller_status keller_line_keep_mode(struct keller_line *line, struct keller
             return KELLER_LINE_DOWN;
         keller_fail(notice, "another program changed the %s of %s; its mode is restored", change,
                     line->settings.port);
+    } else if (holds_requests_back(line)) {
+        /* Opening it again drops them, and resumes the output. */
+        return keller_line_lose(line, "its transmitter does not send");
     } else if (line->is_console) {
         keller_fail(notice, "%s is the kernel's console, whose messages will disturb the bus; %s",
                     line->settings.port, KELLER_CONSOLE_ADVICE);

@@ -68,6 +68,15 @@ def test_a_transmitter_that_does_not_send_is_named_and_rts_is_released(rig, shim
     assert "its transmitter does not send" in done.stderr and shim.switchings()[-1][0] == 0
 
 
+def test_requests_that_stay_in_the_kernel_are_named_and_the_port_is_opened_again(rig, shim):
+    sim, gateway = rig.plant("1:5.20,P1=1", device="poll_ms = 50", env=shim.environment)
+    (shim.directory / "stuck").touch()
+    gateway.await_log("its transmitter does not send")
+    (shim.directory / "stuck").unlink()
+    sim.tell("set 1 P1=2")
+    wait_for(lambda: gateway.value(1) == 2)
+
+
 @pytest.mark.parametrize("before, during", [
     (0, ENABLED | RTS_ON_SEND), (RTS_AFTER_SEND, ENABLED | RTS_AFTER_SEND),
     (ENABLED | RTS_AFTER_SEND, ENABLED | RTS_AFTER_SEND)])
@@ -86,22 +95,51 @@ def test_rs485_mode_that_somebody_switches_off_is_switched_on_again(rig, shim):
     assert shim.rs485 == ENABLED | RTS_ON_SEND
 
 
-def test_a_command_that_is_interrupted_restores_the_rs485_mode(rig, shim):
-    sim = rig.sim("1:5.20")
-    watch = subprocess.Popen([PROGRAM, "read", "--port", sim.port, "-a", "1", "--watch",
-                              "--direction", "kernel"], env=shim.environment)
-    rig.callback(watch.wait)
+def start_watch(rig, shim, direction):
+    watch = subprocess.Popen([PROGRAM, "read", "--port", rig.sim("1:5.20").port, "-a", "1",
+                              "--watch", "--direction", direction], env=shim.environment,
+                             stdout=subprocess.PIPE, cwd=rig.directory)
+    rig.enter_context(watch)
     rig.callback(watch.kill)
+    return watch
+
+
+@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGPIPE])
+def test_a_command_that_is_interrupted_restores_the_rs485_mode(rig, shim, ending):
+    watch = start_watch(rig, shim, "kernel")
     wait_for(lambda: shim.rs485 & ENABLED)
-    watch.send_signal(signal.SIGTERM)
+    if ending == signal.SIGPIPE:
+        watch.stdout.close()
+    else:
+        watch.send_signal(ending)
+    assert watch.wait(PATIENCE) == -ending and shim.rs485 == 0
+
+
+@pytest.mark.parametrize("direction, sending", [("rts", 1), ("rts-inverted", 0)])
+def test_a_command_that_is_interrupted_while_it_sends_releases_rts(rig, shim, direction, sending):
+    (shim.directory / "stuck").touch()
+    watch = start_watch(rig, shim, direction)
+    wait_for(lambda: len(shim.switchings()) > 1, pause=0.002)
+    watch.terminate()
     watch.wait(PATIENCE)
-    assert shim.rs485 == 0
+    assert shim.switchings()[-1][0] != sending
 
 
 @pytest.mark.parametrize("direction", ["kernel", "rts"])
 def test_a_pty_has_no_direction(rig, direction):
     done = command("read", *rig.sim("1:5.20").device(1), "--direction", direction, status=1)
     assert "no driver to turn round" in done.stderr
+
+
+@pytest.mark.parametrize("port", ["/dev/tty", "/dev/ptmx"])
+def test_the_users_own_terminal_is_no_port_and_keeps_its_mode(rig, port):
+    ends = os.openpty()
+    for fd in ends:
+        rig.callback(os.close, fd)
+    before = termios.tcgetattr(ends[1])
+    done = subprocess.run(["setsid", "--ctty", "--wait", PROGRAM, "read", "--port", port, "-a1"],
+                          stdin=ends[1], capture_output=True, text=True)
+    assert "is not a serial port" in done.stderr and termios.tcgetattr(ends[1]) == before
 
 
 def test_no_permission_on_a_port_that_is_closed_to_its_group_advises_no_group(rig):

@@ -178,6 +178,8 @@ def test_the_port_is_free_after_us_though_another_program_keeps_it_open(guest):
     in_background(guest, f"sleep 999 <{USB}")
     for _ in range(2):
         expect_reading(guest, read(USB))
+    guest.expect(f"keller-gateway read --port {USB} -a 1 --watch {PATIENT} | head -n 1", "P1 1.5")
+    expect_reading(guest, read(USB))
 
 
 def test_the_service(guest):
@@ -199,6 +201,7 @@ def test_any_node_works_with_or_without_sysfs(guest):
                    in_container("/dev/rs485", read("/dev/rs485", "--direction rts"), "4 65"),
                    in_container(USB, "umount -l /sys; " + read(USB))):
         expect_reading(guest, script)
+    assert "not a serial port" in guest.sh(read("/dev/tty2"))
     assert "no device behind it" in guest.sh(in_container(USB, read(USB), "188 7"))
 
 
@@ -236,6 +239,11 @@ def test_a_getty_that_was_there_first_is_named_to_everybody(guest):
     assert "the user keller-gateway" in logged and "usermod" not in logged
 
 
+def test_a_start_script_that_holds_the_port_is_no_login(guest):
+    expect_reading(guest, f"setsid sh -c 'exec 3<>{UART}; {read(UART)}; exit $?'")
+    assert "the terminal of sh" in guest.sh(f"setsid sh -c 'exec <>{UART}; {read(UART)}; exit'")
+
+
 def test_a_getty_that_comes_later_is_named_and_left_alone(guest):
     start(guest, UART)
     expect_pressure(guest)
@@ -246,7 +254,10 @@ def test_a_getty_that_comes_later_is_named_and_left_alone(guest):
     expect_fresh_pressure(guest, guest.uart, 2.5)
 
 
-def test_a_hang_up_is_told_from_unplugging(guest):
+@pytest.mark.parametrize("is_held_open", [False, True])
+def test_a_hang_up_is_told_from_unplugging(guest, is_held_open):
+    if is_held_open:
+        in_background(guest, f"sleep 999 <{UART}")
     start(guest, UART)
     expect_pressure(guest)
     guest.sh("systemctl start hangup")
