@@ -40,11 +40,16 @@ static int64_t slowest_reply(const struct keller_foreign *device)
     return keller_max(device->reply_time, keller_min(device->doubtful_time, LONGEST_REPLY_TIME));
 }
 
+static int64_t patience_for(int64_t reply_time)
+{
+    return reply_time * 5 / 4 + MARGIN;
+}
+
 /* 0 if nothing has been learned. */
 static int64_t brief_patience(const struct keller_foreign *device, int64_t reply_time)
 {
     reply_time = keller_max(reply_time, slowest_reply(device));
-    return reply_time > 0 ? reply_time * 5 / 4 + MARGIN : 0;
+    return reply_time > 0 ? patience_for(reply_time) : 0;
 }
 
 static struct keller_move move_for(const struct keller_foreign *device, enum keller_move_kind kind,
@@ -55,10 +60,12 @@ static struct keller_move move_for(const struct keller_foreign *device, enum kel
     int64_t brief = brief_patience(device, record.reply_time);
     bool is_new = kind == KELLER_MOVE_SEND && record.asked_at == 0;
     /* A silence is too dear to be wasted on a reply that is not waited for. */
-    bool is_dear = brief == 0 && keller_pacing_silence(&device->pacing) > 0;
+    bool is_dear = brief == 0 && keller_pacing_silence(&device->pacing, true) > 0;
     if (is_dear || (patience == 0 && (brief == 0 || is_new)))
         patience = keller_max(patience, FULL_PATIENCE);
     request.patience = kind == KELLER_MOVE_GUESS && brief > 0 ? brief : keller_max(patience, brief);
+    if (kind == KELLER_MOVE_GUESS && device->knows_reply_time)
+        request.patience = patience_for(device->reply_time);
     request.takes_any_length =
         device->ledger.lengths_vary ||
         keller_ledger_clear_at(&device->ledger, (struct keller_shape){.function = request.function},
@@ -184,8 +191,13 @@ struct keller_move keller_foreign_plan(struct keller_foreign *device,
 void keller_foreign_note_sent(struct keller_foreign *device, const struct keller_move *move,
                               int64_t now)
 {
-    keller_ledger_add(&device->ledger,
-                      (struct keller_debt){shape_of(&move->request), move->request.ticket, now});
+    struct keller_query query = keller_query_of(&move->request);
+    struct keller_debt debt = {
+        .shape = shape_of(&move->request), .ticket = move->request.ticket, .sent_at = now};
+    if ((query.function == 3 || query.function == 4) &&
+        !keller_repertoire_find(&device->repertoire, query).is_answered)
+        debt.wide_length = (uint16_t)(debt.shape.length + 2 * query.count);
+    keller_ledger_add(&device->ledger, debt);
 }
 
 /* It follows a slower reply at once, and a faster one by and by. */
@@ -199,10 +211,10 @@ bool keller_foreign_note_result(struct keller_foreign *device, const struct kell
                                 const struct keller_result *result, int64_t now)
 {
     struct keller_query query = keller_query_of(&move->request);
+    struct keller_record record = keller_repertoire_find(&device->repertoire, query);
     if (!keller_is_answer(result->status)) {
-        struct keller_record record = keller_repertoire_find(&device->repertoire, query);
         /* Silence on what it has ignored before says nothing about the rest that it needs. */
-        if (result->status == KELLER_TIMEOUT &&
+        if (result->status == KELLER_TIMEOUT && move->kind != KELLER_MOVE_GUESS &&
             (record.is_answered || record.failures <= FAILURES_WITHOUT_REST ||
              device->repertoire.answered_at == 0))
             keller_pacing_note_miss(&device->pacing, result->turn);
@@ -222,6 +234,10 @@ bool keller_foreign_note_result(struct keller_foreign *device, const struct kell
         device->ledger.lengths_vary = true;
     device->doubtful_time = keller_ledger_doubtful_time(&device->ledger, shape, now);
     note_reply_time(device, result->reply_time);
+    device->knows_reply_time |= device->doubtful_time == 0 && device->greetings > 0;
+    /* What it has missed were other requests, which it may just not know. */
+    if (query.function != 0 && record.misses == 0 && !record.is_answered)
+        device->pacing.crowded_misses = 0;
     keller_pacing_note_answer(&device->pacing, result->turn);
     /* The answer to the first greeting may be the one that an earlier master was owed. */
     bool is_first_greeting = device->greetings == 0;
@@ -243,6 +259,7 @@ bool keller_foreign_note_stray(struct keller_foreign *device, uint8_t function, 
     if (delay >= 0)
         note_reply_time(device, delay);
     else /* Whoever has sent this may send more of the kind. */
-        keller_ledger_add(&device->ledger, (struct keller_debt){{shape.function, 0}, 0, now});
+        keller_ledger_add(&device->ledger,
+                          (struct keller_debt){.shape.function = shape.function, .sent_at = now});
     return delay >= 0;
 }

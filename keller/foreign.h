@@ -21,7 +21,8 @@ struct keller_foreign {
     int64_t reply_time;    /* the longest lately; 0 until there has been a reply */
     int64_t doubtful_time; /* the most that the latest can have taken, if that is not known */
     int64_t taken_over_at;
-    unsigned greetings; /* answered since then */
+    bool knows_reply_time; /* from a reply that can only have been to one request */
+    unsigned greetings;    /* answered since then */
 };
 
 enum keller_move_kind {

@@ -27,7 +27,9 @@ int64_t keller_ledger_clear_at(const struct keller_ledger *ledger, struct keller
     int64_t at = ledger->count == KELLER_MAX_DEBTS ? lapses_at(ledger, ledger->debts) : 0;
     for (const struct keller_debt *debt = ledger->debts; debt < ledger->debts + ledger->count;
          debt++)
-        if (!is_for(debt, ticket) && keller_ledger_confuses(ledger, debt->shape, shape))
+        if (!is_for(debt, ticket) &&
+            (keller_ledger_confuses(ledger, debt->shape, shape) ||
+             (debt->shape.function == shape.function && debt->wide_length == shape.length)))
             at = lapses_at(ledger, debt);
     return at;
 }

@@ -27,6 +27,7 @@ struct keller_debt {
     struct keller_shape shape;
     uint32_t ticket; /* as in struct keller_request */
     int64_t sent_at;
+    uint16_t wide_length; /* if its registers may turn out to have four bytes; else 0 */
 };
 
 /* Starts as zeros but for `bound`. */

@@ -442,7 +442,7 @@ static bool needs_waking(const struct keller_master *master, const struct peer *
 }
 
 /* Decides whether a fence is due, where no lost reply has done so. */
-static void weigh_doubts(const struct keller_master *master, struct peer *peer,
+static void weigh_doubts(struct keller_master *master, struct peer *peer,
                          const struct keller_request *request)
 {
     /* KELLER's fences would keep a Modbus request from finding a device of unknown make. */
@@ -450,7 +450,7 @@ static void weigh_doubts(const struct keller_master *master, struct peer *peer,
     /* F48 comes first, as it does in keller_identify(), which so needs no further exchange. */
     if (!peer->has_answered && !peer->unsettled && takes_fences)
         unsettle(peer, 1, true);
-    if (!peer->unsettled && master->wire.echo == KELLER_ECHO_AUTO && !keller_teaches_echo(request))
+    if (!peer->unsettled && !keller_wire_knows_echo(&master->wire) && !keller_teaches_echo(request))
         unsettle(peer, 0, false);
 }
 

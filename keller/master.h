@@ -112,6 +112,10 @@ const struct keller_tally *keller_master_tally(const struct keller_master *maste
 const struct keller_contact *keller_master_contact(const struct keller_master *master,
                                                    uint8_t address);
 
+/* Whether another maker's device has lately answered this very read. */
+bool keller_master_is_known_read(const struct keller_master *master, uint8_t address,
+                                 const struct keller_request *request);
+
 /* Whether a device that sleeps may be doing so now. */
 bool keller_master_may_find_asleep(const struct keller_master *master, uint8_t address);
 

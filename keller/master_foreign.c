@@ -7,10 +7,16 @@ enum {
     FENCES_PER_EXCHANGE = 3
 };
 
-static int64_t pause_of(const struct peer *peer)
+static bool can_be_repeated(const struct keller_request *request)
 {
-    return peer->timing.pause_is_fixed ? peer->timing.pause
-                                       : keller_pacing_pause(&peer->foreign->pacing);
+    return keller_query_of(request).function != 0;
+}
+
+static int64_t pause_of(const struct peer *peer, const struct keller_request *request)
+{
+    return peer->timing.pause_is_fixed
+               ? peer->timing.pause
+               : keller_pacing_pause(&peer->foreign->pacing, can_be_repeated(request));
 }
 
 static struct keller_timing timing_for(const struct keller_master *master, const struct peer *peer,
@@ -20,7 +26,7 @@ static struct keller_timing timing_for(const struct keller_master *master, const
     int64_t timeout = timeout_of(master, peer);
     int64_t silence = peer->timing.silence;
     if (!peer->timing.silence_is_fixed && master->wire.last_byte_at > peer->heard_at)
-        silence = keller_pacing_silence(&peer->foreign->pacing);
+        silence = keller_pacing_silence(&peer->foreign->pacing, can_be_repeated(&move->request));
     return (struct keller_timing){
         .gap = keller_max(keller_master_gap(master), silence),
         .reply_within = timeout > 0 ? timeout : move->request.patience + latency,
@@ -77,12 +83,12 @@ static enum keller_status go_on(struct keller_master *master, const struct kelle
         if (status != KELLER_OK)
             return status;
         int64_t now = now_of(master);
-        reply->not_before = peer->heard_at > 0 ? peer->heard_at + pause_of(peer) : 0;
+        reply->not_before = peer->heard_at > 0 ? peer->heard_at + pause_of(peer, request) : 0;
         if (reply->not_before > now)
             return KELLER_BUSY;
         struct keller_move move =
             keller_foreign_plan(peer->foreign, request, timeout_of(master, peer),
-                                master->wire.echo != KELLER_ECHO_AUTO, now);
+                                keller_wire_knows_echo(&master->wire), now);
         reply->not_before = move.until;
         if (move.kind == KELLER_MOVE_WAIT || move.kind == KELLER_MOVE_SPARE)
             return move.kind == KELLER_MOVE_WAIT ? KELLER_BUSY : KELLER_NOT_READY;
@@ -123,4 +129,12 @@ enum keller_status keller_master_exchange_foreign(struct keller_master *master,
             status = go_on(master, request, reply);
     }
     return status;
+}
+
+bool keller_master_is_known_read(const struct keller_master *master, uint8_t address,
+                                 const struct keller_request *request)
+{
+    const struct keller_foreign *device = master->peers[address].foreign;
+    return device &&
+           keller_repertoire_find(&device->repertoire, keller_query_of(request)).is_answered;
 }

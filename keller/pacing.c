@@ -15,7 +15,8 @@ enum {
     MISSES_BEFORE_SILENCE = 2,
     MISSES_BETWEEN_SILENCES = 8,
     MISSES_BETWEEN_SILENCES_IF_TOLERANT = 64,
-    TOLERANT = 6,
+    TOLERANT = 2,
+    MOST_TOLERANT = 8,
 };
 
 static void apply(struct keller_remedy *remedy, int64_t length)
@@ -38,9 +39,14 @@ static void review(struct keller_remedy *remedy, int64_t rest)
         remedy->length = 0;
 }
 
-int64_t keller_pacing_pause(const struct keller_pacing *pacing)
+static int64_t length_of(const struct keller_remedy *remedy, bool can_be_repeated)
 {
-    return pacing->pause.turns > 0 ? pacing->pause.length : 0;
+    return remedy->turns > 0 || !can_be_repeated ? remedy->length : 0;
+}
+
+int64_t keller_pacing_pause(const struct keller_pacing *pacing, bool can_be_repeated)
+{
+    return length_of(&pacing->pause, can_be_repeated);
 }
 
 /* A device that is switched off misses everything, and must not silence the bus for it. */
@@ -53,9 +59,10 @@ static bool is_worth_trying_silence(const struct keller_pacing *pacing)
     return misses % MISSES_BETWEEN_SILENCES_IF_TOLERANT == MISSES_BETWEEN_SILENCES_IF_TOLERANT - 1;
 }
 
-int64_t keller_pacing_silence(const struct keller_pacing *pacing)
+int64_t keller_pacing_silence(const struct keller_pacing *pacing, bool can_be_repeated)
 {
-    return pacing->silence.turns > 0 || is_worth_trying_silence(pacing) ? RESETTING_SILENCE : 0;
+    return is_worth_trying_silence(pacing) ? RESETTING_SILENCE
+                                           : length_of(&pacing->silence, can_be_repeated);
 }
 
 void keller_pacing_note_answer(struct keller_pacing *pacing, struct keller_turn turn)
@@ -63,9 +70,9 @@ void keller_pacing_note_answer(struct keller_pacing *pacing, struct keller_turn 
     review(&pacing->pause, turn.after_reply);
     review(&pacing->silence, turn.after_traffic);
     if (turn.after_traffic < RESETTING_SILENCE) {
-        pacing->tolerance += pacing->tolerance < 2 * TOLERANT;
+        pacing->tolerance += pacing->tolerance < MOST_TOLERANT;
     } else if (pacing->crowded_misses >= MISSES_BEFORE_SILENCE && pacing->silence.turns == 0) {
-        pacing->tolerance = (int)keller_max(pacing->tolerance - TOLERANT, 0);
+        pacing->tolerance = (int)keller_max(pacing->tolerance - MOST_TOLERANT / 2, 0);
         apply(&pacing->silence, RESETTING_SILENCE);
     }
     pacing->crowded_misses = 0;

@@ -29,8 +29,9 @@ struct keller_turn {
     int64_t after_traffic; /* KELLER_NEVER if that reply is the last that was on the wire */
 };
 
-int64_t keller_pacing_pause(const struct keller_pacing *pacing);
-int64_t keller_pacing_silence(const struct keller_pacing *pacing);
+/* Only a request that can be repeated is used to find out whether a remedy is still needed. */
+int64_t keller_pacing_pause(const struct keller_pacing *pacing, bool can_be_repeated);
+int64_t keller_pacing_silence(const struct keller_pacing *pacing, bool can_be_repeated);
 
 void keller_pacing_note_answer(struct keller_pacing *pacing, struct keller_turn turn);
 void keller_pacing_note_miss(struct keller_pacing *pacing, struct keller_turn turn);

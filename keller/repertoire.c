@@ -134,7 +134,8 @@ int64_t keller_record_rests_until(const struct keller_record *record, unsigned f
     if (record->is_answered || record->failures <= free_failures)
         return 0;
     return record->asked_at +
-           (FIRST_REST << keller_min(record->failures - free_failures - 1, MOST_DOUBLINGS));
+           (FIRST_REST << keller_min(INT64_C(2) * (record->failures - free_failures - 1),
+                                     MOST_DOUBLINGS));
 }
 
 struct keller_query keller_repertoire_probe(struct keller_repertoire *repertoire,

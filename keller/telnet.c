@@ -17,7 +17,9 @@ enum {
 
 bool keller_telnet_is_greeting(const uint8_t *bytes, size_t count)
 {
-    return count >= COMMAND_LENGTH && bytes[0] == ESCAPE && bytes[1] >= WILL && bytes[1] <= DONT;
+    /* A byte FF of noise, before a reply from one of the last addresses, begins alike. */
+    return count >= COMMAND_LENGTH && bytes[0] == ESCAPE && (bytes[1] == WILL || bytes[1] == DO) &&
+           (count == COMMAND_LENGTH || bytes[COMMAND_LENGTH] == ESCAPE);
 }
 
 /* Each only once, since two sides that answer every answer would never end. */

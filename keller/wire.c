@@ -3,6 +3,7 @@
 #include <string.h>
 
 #define LONGEST_WAIT_FOR_GAP (30 * KELLER_MS)
+#define ECHO_GUESS_HOLDS (100 * KELLER_MS)
 #define LONGEST_OVERSLEEP (80 * KELLER_US)
 
 /* Having just seen the gap pass, there is no need to ask the kernel again. */
@@ -145,6 +146,15 @@ bool keller_teaches_echo(const struct keller_request *request)
     return request->function == 3 || request->function == 4 || request->function == 7;
 }
 
+bool keller_wire_knows_echo(struct keller_wire *wire)
+{
+    if (wire->echo_guessed_at != 0 && now_on(wire) > wire->echo_guessed_at + ECHO_GUESS_HOLDS) {
+        wire->echo = wire->configured_echo;
+        wire->echo_guessed_at = 0;
+    }
+    return wire->echo != KELLER_ECHO_AUTO;
+}
+
 static size_t after(struct keller_span span)
 {
     return span.offset + span.length;
@@ -271,12 +281,15 @@ static bool learn_echo(struct keller_wire *wire, struct exchange *exchange)
     bool is_missing = !is_there && has_reply(exchange) &&
                       noise_among(wire, exchange->reply.offset) <= MAX_TURNAROUND_NOISE;
     /* A device that can only be written to answers nothing that teaches the echo. */
-    bool is_silent = wire->heard_count <= 1 && exchange->request->dialect == KELLER_MODBUS;
-    wire->silent_sends = is_silent ? wire->silent_sends + 1 : 0;
-    if (wire->echo == KELLER_ECHO_AUTO && wire->silent_sends >= MISSING_ECHOES_TO_BE_SURE)
+    wire->silent_sends = wire->heard_count <= 1 ? wire->silent_sends + 1 : 0;
+    if (wire->echo == KELLER_ECHO_AUTO && wire->silent_sends >= MISSING_ECHOES_TO_BE_SURE &&
+        exchange->request->dialect == KELLER_MODBUS) {
         wire->echo = KELLER_ECHO_OFF;
+        wire->echo_guessed_at = now_on(wire);
+    }
     if (!is_there && !is_missing)
         return true;
+    wire->echo_guessed_at = 0;
     if (is_there)
         wire->missing_echoes = 0;
     else if (wire->missing_echoes < MISSING_ECHOES_TO_BE_SURE)

@@ -22,6 +22,7 @@ struct keller_wire {
     enum keller_echo echo;
     unsigned missing_echoes; /* in a row */
     unsigned silent_sends;   /* in a row, after which not a byte came */
+    int64_t echo_guessed_at; /* from those alone; 0 if it is not such a guess */
     int64_t quiet_since;     /* before the latest request */
     int64_t sent_at;         /* just before the latest request left */
     int64_t last_byte_at;    /* in either direction */
@@ -46,6 +47,9 @@ struct keller_timing {
  * sent while `echo` is not known, and they are what it is learned from.
  */
 bool keller_teaches_echo(const struct keller_request *request);
+
+/* A dead line is silent too, and may come back with an echo; so this lets a guess lapse. */
+bool keller_wire_knows_echo(struct keller_wire *wire);
 
 /* Waits until the line has been silent for `gap`, but not for ever: babble may never end. */
 enum keller_status keller_wire_await_gap(struct keller_wire *wire, int64_t gap);

@@ -120,8 +120,8 @@ void station_explain_failure(const struct station *station, struct keller_text *
 
 /* share.c: sets `ready_at`, `place` and `sweep_ready_at`. */
 void station_line_up(struct station *station);
-int64_t station_ready_for_job_at(const struct station *station);
-bool station_has_wasted_little(const struct station *station);
+int64_t job_has_share_at(const struct job *job);
+bool job_may_waste(const struct job *job); /* time on a device that may not be there */
 
 /* The station has kept others waiting for that long, without giving a value for it. */
 void station_charge(struct station *station, enum task task, int64_t waste);

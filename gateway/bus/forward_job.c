@@ -30,7 +30,7 @@ bool job_goes_blind(const struct job *job)
     bool is_needed = job_forwards_read(job) ? station->state == STATION_OFFLINE
                                             : !station_is_identified(station);
     return job->kind == JOB_FORWARD && is_needed && station->task != TASK_NONE &&
-           !known->answers_probes && !known->may_have_twin && station_has_wasted_little(station);
+           !known->answers_probes && !known->may_have_twin && job_may_waste(job);
 }
 
 enum step forward_step(struct job *job)

@@ -174,7 +174,7 @@ int64_t job_due(const struct job *job)
     if ((change && change != job && (job->changes_device || change->changes_sent > 0)) ||
         station->state == STATION_UNHEARD)
         return KELLER_NEVER;
-    return keller_max(job->not_before, station_ready_for_job_at(station));
+    return keller_max(job->not_before, job_has_share_at(job));
 }
 
 static enum step take_step(struct job *job)

@@ -8,9 +8,11 @@
 
 /* How far its payback may be behind. Values come first, so they go on longest. */
 #define SWEEP_CREDIT (2 * KELLER_SECOND)
-#define BLIND_CREDIT (3 * KELLER_SECOND)
+#define BLIND_READ_CREDIT (5 * KELLER_SECOND)
+#define NEW_READ_CREDIT (8 * KELLER_SECOND)
 #define JOB_CREDIT (15 * KELLER_SECOND)
 #define POLL_CREDIT (20 * KELLER_SECOND)
+#define KNOWN_READ_CREDIT (26 * KELLER_SECOND)
 #define LARGEST_DEBT (30 * KELLER_SECOND)
 
 /* So that a slow device is found again soon. The bus's own rule still holds. */
@@ -26,14 +28,28 @@ static int64_t ready_at(const struct station *station, int64_t credit)
     return keller_max(station->health.held_until, station->health.waste_paid_at - credit);
 }
 
-int64_t station_ready_for_job_at(const struct station *station)
+/* Reads that another maker's device ignores must leave some credit for those that it answers. */
+static int64_t credit_of(const struct job *job)
 {
-    return ready_at(station, JOB_CREDIT);
+    const struct station *station = job->station;
+    if (!job_forwards_read(job))
+        return JOB_CREDIT;
+    return keller_master_is_known_read(station->bus->master, station->device.address,
+                                       &job->exchange.request)
+               ? KNOWN_READ_CREDIT
+               : NEW_READ_CREDIT;
 }
 
-bool station_has_wasted_little(const struct station *station)
+int64_t job_has_share_at(const struct job *job)
 {
-    return station->health.waste_paid_at - BLIND_CREDIT <= bus_now(station->bus);
+    return ready_at(job->station, credit_of(job));
+}
+
+bool job_may_waste(const struct job *job)
+{
+    const struct station *station = job->station;
+    int64_t credit = job_forwards_read(job) ? BLIND_READ_CREDIT : JOB_CREDIT;
+    return station->health.waste_paid_at - credit <= bus_now(station->bus);
 }
 
 void station_line_up(struct station *station)

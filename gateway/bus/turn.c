@@ -237,7 +237,7 @@ static void run(struct bus *bus, enum task task, struct station *station, struct
     if (wanted_at < now)
         station_charge(station, task, now - keller_max(wanted_at, began_at));
     schedule_done(&bus->schedule, task, began_at, now, wanted_at);
-    if (task == TASK_JOB && station->change == job && !job_has_changed_all(job) &&
+    if (task == TASK_JOB && job && station->change == job && !job_has_changed_all(job) &&
         !bus->turn_is_wasted)
         schedule_run_on(&bus->schedule);
     bus->station = NULL;

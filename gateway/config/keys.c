@@ -18,7 +18,7 @@ enum {
 #define GATEWAY(member) .offset = offsetof(struct gateway_config, member)
 #define BUS(member) .offset = offsetof(struct bus_config, member)
 #define DEVICE(member) .offset = offsetof(struct device_config, member)
-#define KELLER(member) DEVICE(member), .is_for_keller = true
+#define KELLER(member) .is_for_keller = true, DEVICE(member)
 #define FROM_TO(first, last) .lowest = (first), .highest = (last)
 #define ONE_OF(...) .choices = (const char *const[]){__VA_ARGS__, NULL}
 #define WORD_ORDERS ONE_OF("ABCD", "CDAB", "BADC", "DCBA")

@@ -24,13 +24,13 @@ struct key {
     const char *name;
     const char *default_text;
     enum key_type type;
+    bool is_for_keller; /* of a device; it means nothing for another maker's */
     size_t offset;
     int64_t lowest;
     int64_t highest;
     const char *const *choices;
     const struct unit *units;
     const char *auto_means; /* where that depends on what is found on the bus */
-    bool is_for_keller;     /* of a device; it means nothing for another maker's */
 };
 
 /* A kind of section. Its struct begins with a struct origin. */

@@ -36,6 +36,7 @@ struct sim_device {
     bool queues_requests; /* that come while it is working on one; otherwise it drops them */
     bool rounds_floats;   /* F31 clears the last bit */
 
+    bool is_confused;
     bool initialised;
     int64_t woke_at;
     int64_t awake_until;
@@ -61,7 +62,6 @@ struct sim_device {
     uint8_t forced_stat;
 
     struct sim_quirks quirks;
-    bool is_confused;
     struct sim_faults faults;
     uint32_t requests[256]; /* by function code, ignored and refused ones too */
 };

@@ -262,3 +262,28 @@ def test_a_client_that_leaves_takes_its_turn_with_it(rig):
             hasty.send(adu(9, read_pdu(3, address, 1)))
             wait_for(lambda: sim.count(3, 9) > asked, pause=0.001)
         assert holding(gateway, 10) == [1010]
+
+
+def test_a_device_that_is_deaf_loses_no_write_once_its_pause_is_known(rig):
+    sim, gateway = site(rig, "deaf=40")
+    wait_for(lambda: [holding(gateway, 10), holding(gateway, 11)] == [[1010], [1011]])
+    assert [gateway.wire.write(9, 20, [value]) for value in range(30)] == [0] * 30
+
+
+def test_a_slow_devices_good_read_outlasts_the_waste_of_its_bad_one(rig):
+    sim, gateway = site(rig, SHY + ",t1=300", neighbour="poll_ms = 100")
+    await_served(gateway)
+    gateway.edit(PATIENT, "request_timeout_ms = 4000")
+    gateway.reload()
+    for _ in range(6):
+        assert holding(gateway, 5000) in (NO_ANSWER, 0x06)
+        assert holding(gateway, 10) == [1010]
+
+
+def test_the_echo_of_a_line_that_was_dead_at_first_confirms_no_write(rig):
+    sim, gateway = site(rig, "relay=on,dead=on", neighbour=None, sim=["--echo"])
+    sim.tell("echo lost=100")
+    wait_for(lambda: switch(gateway, 3, True) == NO_ANSWER and "to 9: F5" in gateway.log)
+    gateway.await_log("to 9: F3", gateway.log.count("to 9: F3") + 2)
+    sim.tell("echo lost=0")
+    assert [switch(gateway, 3, True) for _ in range(3)] == [NO_ANSWER] * 3

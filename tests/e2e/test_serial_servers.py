@@ -35,9 +35,9 @@ class Server:
     """A serial server in front of a pty, with the habits that it is given."""
 
     def __init__(self, rig, sim, delay=0.0, idle_limit=None, swallows=False, doubles=False,
-                 refusal=None):
+                 refusal=None, noise=b""):
         self.delay, self.idle_limit, self.swallows = delay, idle_limit, swallows
-        self.doubles, self.refusal = doubles, refusal
+        self.doubles, self.refusal, self.noise = doubles, refusal, noise
         self.pty = os.open(sim.port, os.O_RDWR | os.O_NOCTTY)
         rig.callback(os.close, self.pty)
         self.listener = rig.enter_context(socket.create_server(("127.0.0.1", 0)))
@@ -69,7 +69,7 @@ class Server:
         if source is self.listener:
             self.accept()
         elif source == self.pty:
-            data = os.read(self.pty, 999)
+            data = self.noise + os.read(self.pty, 999)
             self.under_way.append((self.active_at + self.delay,
                                    data.replace(b"\xff", b"\xff\xff") if self.doubles else data))
         elif source is self.client:
@@ -200,3 +200,11 @@ def test_a_url_of_another_kind_is_refused_with_the_remedy(tmp_path, port):
     for arguments in ["check", "-c", path], ["run", "-c", path], ["run", "--port", port]:
         assert "is not supported; set the serial server to raw TCP (RTU over TCP)" in command(
             *arguments, status=2).stderr
+
+
+def test_noise_before_a_reply_from_address_254_is_no_telnet_greeting(rig):
+    sim = rig.sim("254:modbus")
+    server = Server(rig, sim, noise=b"\xff")
+    gateway = rig.gateway(bus(server.port, (254, "protocol = modbus")))
+    wait_for(lambda: gateway.read(254, 10, 1, 3) == [1010])
+    assert "telnet" not in gateway.log

@@ -42,7 +42,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     char *csv = NULL;
     size_t length = 0;
     FILE *stream = open_memstream(&csv, &length);
-    size_t lines = 1 + write_logger_csv(pages, count, 0, stream);
+    size_t lines = 1 + write_logger_csv(keller_unknown_family(), pages, count, 0, stream);
     fclose(stream);
     for (size_t i = 0; i < length; i++)
         lines -= csv[i] == '\n';

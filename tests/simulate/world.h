@@ -154,12 +154,12 @@ struct totals {
 struct world {
     uint64_t seed;
     uint64_t random;
-    bool traces;
     struct totals *totals;
 
     int64_t now;
     int64_t freeze_at;
     int64_t frozen_for;
+    bool traces;
     bool is_in_event;
     bool is_unplugged;
     bool is_woken;
@@ -177,8 +177,8 @@ struct world {
 
     size_t place_count;
     struct place places[MAX_PLACES];
-    bool discovers;
     int64_t link_delay; /* of a serial server; 0 for a local port */
+    bool discovers;
     bool is_slow; /* many devices that take their time: a cycle outlasts a logger's patience */
     unsigned port;
     int retries;

@@ -17,7 +17,7 @@ static const struct keller_shape refused_read = {3, 0};
 static struct keller_ledger owing(struct keller_shape shape, uint32_t ticket)
 {
     struct keller_ledger ledger = {.bound = BOUND};
-    keller_ledger_add(&ledger, (struct keller_debt){shape, ticket, KELLER_SECOND});
+    keller_ledger_add(&ledger, (struct keller_debt){shape, ticket, KELLER_SECOND, 0});
     return ledger;
 }
 
@@ -31,13 +31,20 @@ TEST(only_a_request_whose_reply_would_look_the_same_has_to_wait)
     assert_true(keller_ledger_clear_at(&ledger, two_registers, 2) == KELLER_SECOND + BOUND);
 }
 
+TEST(a_register_that_was_never_read_may_turn_out_twice_as_wide)
+{
+    struct keller_ledger ledger = {.bound = BOUND};
+    keller_ledger_add(&ledger, (struct keller_debt){one_register, 1, KELLER_SECOND, 9});
+    assert_true(keller_ledger_clear_at(&ledger, two_registers, 2) == KELLER_SECOND + BOUND);
+}
+
 TEST(an_answered_retry_leaves_a_reply_to_come_and_a_fence_does_not)
 {
     struct keller_ledger ledger = owing(one_register, 1);
-    keller_ledger_add(&ledger, (struct keller_debt){one_register, 1, KELLER_SECOND});
+    keller_ledger_add(&ledger, (struct keller_debt){one_register, 1, KELLER_SECOND, 0});
     assert_true(keller_ledger_settle(&ledger, one_register, KELLER_SECOND));
     assert_true(keller_ledger_clear_at(&ledger, one_register, 2) > 0);
-    keller_ledger_add(&ledger, (struct keller_debt){two_registers, 0, KELLER_SECOND});
+    keller_ledger_add(&ledger, (struct keller_debt){two_registers, 0, KELLER_SECOND, 0});
     assert_true(keller_ledger_settle(&ledger, two_registers, KELLER_SECOND));
     assert_int_equal(ledger.count, 0);
 }
@@ -45,7 +52,7 @@ TEST(an_answered_retry_leaves_a_reply_to_come_and_a_fence_does_not)
 TEST(an_exception_may_be_to_a_read_of_any_length)
 {
     struct keller_ledger ledger = owing(one_register, 1);
-    keller_ledger_add(&ledger, (struct keller_debt){two_registers, 2, KELLER_SECOND});
+    keller_ledger_add(&ledger, (struct keller_debt){two_registers, 2, KELLER_SECOND, 0});
     assert_false(keller_ledger_settle(&ledger, refused_read, KELLER_SECOND));
     assert_true(keller_ledger_settle_late(&ledger, two_registers, KELLER_SECOND) == 0);
     assert_true(keller_ledger_settle_late(&ledger, two_registers, KELLER_SECOND) < 0);
@@ -106,6 +113,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(only_a_request_whose_reply_would_look_the_same_has_to_wait),
+        cmocka_unit_test(a_register_that_was_never_read_may_turn_out_twice_as_wide),
         cmocka_unit_test(an_answered_retry_leaves_a_reply_to_come_and_a_fence_does_not),
         cmocka_unit_test(an_exception_may_be_to_a_read_of_any_length),
         cmocka_unit_test(a_reply_of_any_length_is_found_whole_or_not_at_all),
