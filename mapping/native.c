@@ -44,6 +44,12 @@ static uint32_t end_of_value(uint32_t address)
     return is_read_in_pairs(&value) ? (address | 1) + 1 : value.address + map_width(value.row);
 }
 
+struct native_frame native_frame_around(uint32_t address)
+{
+    uint32_t first = start_of_value(address);
+    return (struct native_frame){(uint16_t)first, (uint16_t)(end_of_value(address) - first)};
+}
+
 static bool fits_one_frame(const struct native_plan *plan, const struct map_options *options,
                            uint32_t first, uint32_t end)
 {

@@ -31,6 +31,9 @@ bool native_plan_start_unremembered(struct native_plan *plan, const struct kelle
 bool native_plan_peek(const struct native_plan *plan, struct native_frame *frame);
 void native_plan_done(struct native_plan *plan, struct native_frame frame);
 
+/* The shortest frame that a device takes for this register. */
+struct native_frame native_frame_around(uint32_t address);
+
 /* Whether the request touches measured values. */
 bool native_plan_has_channels(const struct native_plan *plan);
 

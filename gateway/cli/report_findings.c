@@ -3,7 +3,7 @@
 #include "gateway/json.h"
 #include "keller/bytes.h"
 #include "keller/text.h"
-#include "mapping/table.h"
+#include "mapping/native.h"
 
 #include <math.h>
 
@@ -167,9 +167,11 @@ static const uint8_t *stored_value(const struct findings *findings, const struct
     if (value->row->source == SOURCE_SETTING &&
         keller_in_ranges(family->config_bytes, value->number))
         return report_data(report_find_item(findings->report, KELLER_F32_READ_BYTE, value->number));
-    if (value->row->source == SOURCE_LOW_COEFFICIENT &&
-        keller_in_ranges(family->coefficients, value->number) &&
-        value->number + family->hidden_coefficients < value->row->count)
+    bool is_low = value->row->source == SOURCE_LOW_COEFFICIENT &&
+                  keller_in_ranges(family->coefficients, value->number) &&
+                  value->number + family->hidden_coefficients < value->row->count;
+    if (is_low ||
+        (value->row->source == SOURCE_EXTRA_COEFFICIENT && map_is_extra(family, value->address)))
         return report_data(
             report_find_item(findings->report, KELLER_F30_READ_COEFFICIENT, value->number));
     return NULL;
@@ -188,15 +190,16 @@ static void compare_register(const struct findings *findings, const struct map_v
 {
     const struct keller_family *family = findings->family;
     unsigned width = map_width(value->row);
-    const struct report_exchange *exchange =
-        report_find_registers(findings->report, value->address, width);
+    const struct report_exchange *exchange = report_find_registers(
+        findings->report, value->address, native_frame_around(value->address).count);
     const uint8_t *data = report_data(exchange);
     const uint8_t *stored = stored_value(findings, value);
     bool is_native = keller_in_ranges(family->native_registers, value->address);
     /* Early firmware refuses a channel that has no value. */
     bool may_refuse =
         (family->features & KELLER_EARLY_F3) && exchange && exchange->outcome != REPORT_SILENCE;
-    bool is_promised = stored || value->row->source == SOURCE_IDENTITY ||
+    bool is_promised = stored || map_is_extra(family, value->address) ||
+                       value->row->source == SOURCE_IDENTITY ||
                        (value->row->source == SOURCE_CHANNEL && !may_refuse);
     size_t size = width == 2 ? 4 : 1;
     if (exchange && (is_native ? is_promised && !data : data != NULL))
@@ -236,8 +239,10 @@ static void compare_registers(const struct findings *findings)
                json_sprintf("%u", most));
     compare_exception_crc(findings);
     struct map_value value;
-    for (bool more = map_value_from(0, &value); more; more = map_next_value(&value))
-        compare_register(findings, &value);
+    for (bool more = map_value_from(0, &value); more; more = map_next_value(&value)) {
+        struct map_value own = map_value_on(findings->family, value);
+        compare_register(findings, &own);
+    }
 }
 
 static void compare_logger(struct findings *findings)

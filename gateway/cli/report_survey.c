@@ -3,7 +3,7 @@
 #include "gateway/cli/report_link.h"
 #include "keller/bytes.h"
 #include "keller/logger.h"
-#include "mapping/table.h"
+#include "mapping/native.h"
 
 /* A device that takes this long for every reply is spared most of what no document lists. */
 #define SLOW_FROM_US 60000
@@ -205,12 +205,20 @@ static void survey_frame_limit(struct survey *survey, unsigned first)
 static bool is_worth_a_frame(const struct survey *survey, const struct map_value *value,
                              unsigned refusals)
 {
+    const struct keller_family *family = survey->device->family;
     bool is_first = value->address == value->row->address;
-    if (map_is_gateway_area(value->address) || value->row->source == SOURCE_ZERO)
+    if (map_is_gateway_area(value->address) || value->row->source == SOURCE_ZERO ||
+        native_frame_around(value->address).first != value->address)
         return false;
     if (survey->is_slow)
         return is_first || value->row->source == SOURCE_CHANNEL;
-    return value->row->count <= VALUES_OF_A_SHORT_ROW || refusals < REFUSALS_THAT_END_A_RANGE;
+    /* The documented coefficients lie beyond many that a device may well refuse. */
+    bool is_listed = map_is_extra(family, value->address) ||
+                     (value->row->source == SOURCE_LOW_COEFFICIENT &&
+                      keller_in_ranges(family->native_registers, value->address) &&
+                      keller_in_ranges(family->coefficients, value->number));
+    return is_listed || value->row->count <= VALUES_OF_A_SHORT_ROW ||
+           refusals < REFUSALS_THAT_END_A_RANGE;
 }
 
 static void survey_registers(struct survey *survey)
@@ -236,7 +244,7 @@ static void survey_registers(struct survey *survey)
             report_add_untried(survey->report, "more of F3, after it went unanswered");
             continue;
         }
-        status = ask_registers(survey, value.address, map_width(value.row));
+        status = ask_registers(survey, value.address, native_frame_around(value.address).count);
         refusals = status == KELLER_OK ? 0 : refusals + 1;
         losses = keller_is_lost(status) ? losses + 1 : 0;
         if (status == KELLER_OK && map_width(value.row) == 2 &&

@@ -205,6 +205,29 @@ def test_it_shows_where_a_device_differs(rig, model, firmware, expected):
                for subject, (table, device) in expected.items())
 
 
+@pytest.mark.parametrize("model, register", [
+    ("5.21", 0x03E0), ("5.21", 0x03EC), ("5.24", 0x03C0), ("5.24", 0x3002), ("5.24", 0x3216)])
+def test_a_register_that_is_not_the_coefficient_we_take_it_for_is_shown(rig, model, register):
+    def flip(request, reply):
+        return request[1:] == struct.pack(">BHH", 3, register, 2) and (
+            reply[:-1] + bytes([reply[-1] ^ 1]))
+    other = Recorded(make(rig, rig.sim(f"1:{model}"))[0]).forge(rig.directory / "other.txt", flip)
+    assert list(differences(report("report", "--from", other))) == [f"F3 register 0x{register:04X}"]
+
+
+def test_it_asks_what_keller_lists_however_much_around_it_is_refused(rig):
+    def refuse(request, _):
+        first = request[1] == 3 and words(request[2:])[0]
+        is_unlisted = 0x0300 <= first < 0x036A or 0x03C2 <= first < 0x03D0
+        return (is_unlisted or first == 0x03D2) and b"\x01\x83\x02"
+    strict = Recorded(make(rig, rig.sim("1:5.24"))[0]).forge(rig.directory / "strict.txt", refuse)
+    path, findings = make(rig, rig.sim(f"1:@{strict}"))
+    answers = Recorded(path).answers(3)
+    assert all(struct.pack(">HH", first, 2) in answers for first in (0x0380, 0x03D0, 0x4000))
+    assert answers[struct.pack(">HH", 0x4030, 2)] == b"\x04PAA-"
+    assert differences(findings)["F3 register 0x03D2"] == ("answers", "exception 2")
+
+
 @pytest.mark.parametrize("function", [3, 69, 73, 100])
 def test_a_function_that_goes_unanswered_is_named(rig, function):
     path, findings = make(rig, rig.sim(f"1:5.20-5.50,ignore={function}"))
