@@ -162,11 +162,11 @@
 
 #define LIKE_X2 \
     X2_KIN(KELLER_HAS_CONDUCTIVITY_FLAG), .known_channels = FIRST_SIX | CONDUCTIVITY, \
-    .config_bytes = RANGES(X2_BYTES)
+    .config_bytes = RANGES(X2_BYTES, CONDUCTIVITY_BYTES, GAP_BYTES, ONLY(15))
 
 #define LIKE_X2P \
     .name = "Series 30 X2P", X2_KIN(KELLER_HAS_COMPUTED_CH0), .known_channels = FIRST_SIX, \
-    .config_bytes = RANGES(X2_BYTES, ONLY(2), ONLY(9), ONLY(11)), WITH_FILTERS, \
+    .config_bytes = RANGES(X2_BYTES, ONLY(2), ONLY(9), ONLY(11), GAP_BYTES), WITH_FILTERS, \
     .native_limit = 40, X2P_F3
 
 #define READ_FUNCTIONS (X2_READ_FUNCTIONS | KELLER_HAS_LOGGER)
@@ -252,8 +252,9 @@ static const struct {
     /* KELLER dates the inter-frame times to 16.40 and to 16.50; in between, they are only read. */
     {5, 21, 21, FIRMWARE(16, 40), {
         X2(KELLER_HAS_GAP_BYTES), X2_WITH_CONDUCTIVITY(FROM_TO(80, 89)),
-        .config_bytes = RANGES(X2_BYTES, CONDUCTIVITY_BYTES, ONLY(33)),
+        .config_bytes = RANGES(X2_BYTES, CONDUCTIVITY_BYTES, ONLY(33), GAP_BYTES),
         .writable_config_bytes = RANGES(X2_WRITABLE_BYTES, CONDUCTIVITY_BYTES),
+        .doubtful_features = KELLER_HAS_GAP_BYTES,
     }},
     {5, 21, 21, FIRMWARE(14, 35), {
         X2(0), X2_WITH_CONDUCTIVITY(FROM_TO(80, 89)),

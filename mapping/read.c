@@ -198,6 +198,15 @@ static uint32_t read_parameter(struct reading *reading, unsigned index, unsigned
     return bytes ? bytes[parameter] : NO_BYTE;
 }
 
+static bool may_lack_byte(const struct keller_family *family, unsigned number)
+{
+    bool is_gap = number == KELLER_GAP_AT_9600 || number == KELLER_GAP_AT_115200;
+    /* Every current transmitter has the bytes up to P-mode, so there a refusal is a passing one. */
+    return (family->features & KELLER_UNDOCUMENTED) ||
+           ((family->features & KELLER_BY_KINSHIP) && number > KELLER_P_MODE) ||
+           (is_gap && (family->doubtful_features & KELLER_HAS_GAP_BYTES));
+}
+
 static uint32_t read_setting(struct reading *reading, unsigned number)
 {
     const struct snapshot *device = reading->view->device;
@@ -213,7 +222,7 @@ static uint32_t read_setting(struct reading *reading, unsigned number)
     if (byte != NO_BYTE || reading->outcome.incomplete)
         return byte;
     /* Here no value means "none", so 0 is only for a device that need not have the byte. */
-    return device->features & KELLER_UNDOCUMENTED ? 0 : refuse(reading);
+    return may_lack_byte(device->family, number) ? 0 : refuse(reading);
 }
 
 /* NULL if the device is no logger, or the read cannot be answered. */

@@ -79,6 +79,14 @@ def test_no_register_of_an_x2_or_x2p_is_served_as_a_gap(rig):
     assert gateway.read(2, 0x03D2) == gateway.read(2, 0x4030) == 0x0B
 
 
+def test_nor_is_one_of_their_kin_who_may_also_lack_it(rig):
+    _, gateway = rig.plant("1:5.21,firmware=5.22-20.46", "2:5.23", "3:5.21,firmware=5.21-16.40",
+                           "4:5.20,firmware=5.70-20.46")
+    assert gateway.read(1, 0x0211, 6) == [1, 0, 4, 1, 35, 18] and gateway.read(1, 0x0223, 1) == [5]
+    assert gateway.read(2, 0x0215, 2) == gateway.read(3, 0x0215, 2) == [35, 18]
+    assert gateway.read(4, 0x0200, 0x17)[0x15:] == [0, 0]
+
+
 def test_their_registers_are_writable_where_keller_says_so(rig):
     sim, gateway = rig.plant("1:5.21", "2:5.24", device="writes = on")
     write = gateway.wire.write
