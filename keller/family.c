@@ -188,11 +188,12 @@
     CAUTIOUS_WRITES, WITH_EXTREMES_AT_6, .config_bytes = RANGES(FROM_TO(0, 1)), \
     .unused_channels = 0xFFFF & ~(P1_AND_TOB1 | EXTREMES_AT_6)
 
-#define LIKE_LEO_RECORD(extra) \
+#define LIKE_A_LOGGER(extra) \
     UNDESCRIBED(KELLER_HAS_COEFFICIENTS | KELLER_HAS_CONFIG_INDEXES | KELLER_HAS_LOGGER, \
                 BATTERY_LOGGER | DIFFERENCE_OF_BOTH | (extra)), \
-    CAUTIOUS_WRITES, WITH_EXTREMES_AT_8, .config_bytes = RANGES(FROM_TO(0, 1)), \
-    .warm_up_ms = 1100
+    CAUTIOUS_WRITES, .config_bytes = RANGES(FROM_TO(0, 1)), .warm_up_ms = 1100
+
+#define LIKE_LEO_RECORD LIKE_A_LOGGER(0), WITH_EXTREMES_AT_8
 
 /* Its channel 1 need not be a pressure, so not even the cautious writes are safe. */
 #define OTHER_CHANNELS(extra) UNDESCRIBED(READ_FUNCTIONS, KELLER_BY_KINSHIP | (extra))
@@ -333,13 +334,14 @@ static const struct {
     {10, 50, 50, 0, {.name = "LEO 1 / LEO 2", LIKE_LEX}},
     {30, 5, 5, 0,   {.name = "LEO 1", LIKE_LEX}},
 
-    {30, 2, 2, 0, {.name = "LEO 5 SF6", LIKE_LEO_RECORD(0)}},
-    {30, 3, 3, 0, {.name = "LEO 5 RS485", LIKE_LEO_RECORD(0)}},
-    {30, 4, 4, 0, {.name = "LEO 5 LoRa", LIKE_LEO_RECORD(0)}},
-    {30, 1, 6, 0, {.name = "LEO 5", LIKE_LEO_RECORD(0)}},
+    {30, 2, 2, 0, {.name = "LEO 5 SF6", LIKE_LEO_RECORD}},
+    {30, 3, 3, 0, {.name = "LEO 5 RS485", LIKE_LEO_RECORD}},
+    {30, 4, 4, 0, {.name = "LEO 5 LoRa", LIKE_LEO_RECORD}},
+    {30, 1, 6, 0, {.name = "LEO 5", LIKE_LEO_RECORD}},
     {31, 1, 1, 0, {.name = "LEO Ultimate", ANY_DEVICE(BATTERY_LOGGER),
                    .known_channels = P1_AND_TOB1}},
-    {50, 0, 0, 0, {.name = "Bluetooth Logger", LIKE_LEO_RECORD(KELLER_HAS_OTHER_PAGES)}},
+    {50, 0, 0, 0, {.name = "Bluetooth Logger", LIKE_A_LOGGER(KELLER_HAS_OTHER_PAGES),
+                   .known_channels = FIRST_SIX}},
 
     {9, 0, 1, 0,    {.name = "GSM-1", OTHER_CHANNELS(KELLER_ON_BATTERY)}},
     {9, 5, 5, 0,    {.name = "GSM-2", OTHER_CHANNELS(KELLER_ON_BATTERY)}},
@@ -370,7 +372,7 @@ static const struct {
                      .known_channels = FIRST_SIX | CONDUCTIVITY}},
     {7, 0, 255, 0,  {.name = "KELLER manometer", LIKE_LEX}},
     {10, 0, 255, 0, {.name = "KELLER manometer", LIKE_LEX}},
-    {30, 0, 255, 0, {.name = "KELLER manometer", LIKE_LEO_RECORD(0)}},
+    {30, 0, 255, 0, {.name = "KELLER manometer", LIKE_LEO_RECORD}},
     {9, 0, 255, 0,  {.name = "KELLER device", OTHER_CHANNELS(KELLER_ON_BATTERY)}},
     {19, 0, 255, 0, {.name = "KELLER device", OTHER_CHANNELS(KELLER_ON_BATTERY)}},
 };

@@ -36,6 +36,12 @@ TEST(a_fault_spoils_what_depends_on_it_and_nothing_else)
     assert_int_equal(good_ones(family(5, 10, 12, 10), 0, 0x0C1A, 0x08), 0x0812);
 }
 
+TEST(channel_8_is_a_pressure_only_where_kellers_table_says_so)
+{
+    assert_string_equal(keller_meaning_of(family(30, 1, 19, 7), 0, 8).unit, "bar");
+    assert_string_equal(keller_meaning_of(family(50, 0, 19, 7), 0, 8).unit, "");
+}
+
 TEST(bit_7_is_a_conductivity_error_only_on_an_x2)
 {
     assert_int_equal(good_ones(family(5, 21, 17, 50), 0, 0x0C1A, 0x80), 0x001A);
@@ -174,6 +180,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_fault_spoils_what_depends_on_it_and_nothing_else),
+        cmocka_unit_test(channel_8_is_a_pressure_only_where_kellers_table_says_so),
         cmocka_unit_test(bit_7_is_a_conductivity_error_only_on_an_x2),
         cmocka_unit_test(ch0_has_the_unit_of_its_mode),
         cmocka_unit_test(each_firmware_takes_only_its_own_bits_and_values),
