@@ -74,7 +74,7 @@ static void print_lasting(const struct logger_order *order,
     /* Once the ring has been round, nothing tells which of its pages have been freed. */
     bool is_unknown = status->pages_used >= all && !order->frees_memory && !recording->endless;
     bool has_all = order->frees_memory || recording->endless || is_unknown;
-    fputs(recording->endless ? "Memory will hold the last "
+    fputs(recording->endless ? "Memory will hold the newest data, of "
           : is_unknown       ? "It does not tell how much memory is free; all of it would last "
                              : "Memory will last ",
           output);

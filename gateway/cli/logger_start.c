@@ -82,12 +82,12 @@ static bool parse_event(const struct invocation *invocation, struct logger_order
             reject_option(invocation, "value", "a step is not negative"));
 }
 
-/* A logger averages only what an event stores, so the "interval" event takes the fixed one's place.
- */
-static bool store_means(const struct invocation *invocation, struct keller_recording *recording)
+/* The "interval" event takes the fixed interval's place, because of the option `name`. */
+static bool store_by_event(const struct invocation *invocation, const char *name,
+                           struct keller_recording *recording)
 {
     if (recording->interval > UINT16_MAX)
-        return reject_option(invocation, "average", "means are stored at most 65535 s apart");
+        return reject_option(invocation, name, "with this, values are at most 65535 s apart");
     recording->modes = KELLER_EVENT_INTERVAL;
     recording->event_check_interval = recording->event_interval = (uint16_t)recording->interval;
     return true;
@@ -111,8 +111,13 @@ static bool parse_order(const struct invocation *invocation, struct logger_order
     recording->endless = option(invocation, "endless");
     recording->modes |= interval > 0 ? KELLER_FIXED_INTERVAL : 0;
     order->frees_memory = option(invocation, "free-memory");
+    /* A logger averages only what an event stores. */
     if (recording->modes == KELLER_FIXED_INTERVAL && averaged > 1)
-        return store_means(invocation, recording);
+        return store_by_event(invocation, "average", recording);
+    /* The only interval given is the one that is meant, not the event's default of a second. */
+    if (recording->modes == (KELLER_FIXED_INTERVAL | KELLER_EVENT_INTERVAL) &&
+        !option(invocation, "event-interval") && !option(invocation, "check-interval"))
+        return store_by_event(invocation, "event", recording);
     if (recording->modes == 0)
         usage_error(invocation,
                     "say when to store values: --interval SECONDS, --event MODE, or both");

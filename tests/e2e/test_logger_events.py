@@ -28,6 +28,8 @@ def stored(sim, *story):
     ("--event interval --check-interval 1 --event-interval 600", "06 02 58 02 58 01"),
     ("--event delta --value 0 --event-interval 600", "06 02 58 02 58 01"),
     ("--interval 600 --average 10", "06 02 58 02 58 0A"),
+    ("--event interval --interval 600", "06 02 58 02 58 01"),
+    ("--event interval --interval 600 --average 10", "06 02 58 02 58 0A"),
 ])
 def test_an_interval_of_ten_minutes_is_not_one_of_a_second(rig, arguments, frame):
     sim = rig.sim(f"1:dcx,{EMPTY}")
