@@ -195,6 +195,25 @@ static enum exit_code check_value(struct target *target, const struct plan *plan
                              : EXIT_DONE;
 }
 
+/* Each value is checked against the device as it is, which misses two that exclude each other. */
+static enum exit_code check_root_threshold(const struct target *target, const struct plan *plan)
+{
+    bool takes_root = false;
+    bool lacks_threshold = false;
+    for (const struct assignment *each = plan->assignments; each < plan->assignments + plan->count;
+         each++) {
+        const struct setting *setting = &each->setting;
+        takes_root |= setting->kind == SETTING_BITS && setting->number == KELLER_CFG_CH0 &&
+                      keller_is_root_mode((unsigned)each->wanted);
+        lacks_threshold |= setting->kind == SETTING_COEFFICIENT &&
+                           setting->number == KELLER_ROOT_THRESHOLD && (float)each->wanted <= 0;
+    }
+    return takes_root && lacks_threshold
+               ? failure("%s: for CH0 to be a square root, coefficient 53 must be above 0",
+                         target->label)
+               : EXIT_DONE;
+}
+
 static enum exit_code store(struct target *target, const struct plan *plan,
                             const struct assignment *assignment)
 {
@@ -311,6 +330,8 @@ static enum exit_code set(struct invocation *invocation, struct target *target, 
         code = examine(target, &plan->assignments[i]);
     for (size_t i = 0; i < plan->count && code == EXIT_DONE; i++)
         code = check_value(target, plan, &plan->assignments[i]);
+    if (code == EXIT_DONE)
+        code = check_root_threshold(target, plan);
     if (code == EXIT_DONE)
         code = plan_output(target, plan);
     if (code == EXIT_DONE)

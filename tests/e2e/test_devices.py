@@ -214,6 +214,13 @@ def test_what_the_firmware_forbids_is_not_sent(rig, model, assignment, address, 
     assert sim.changes() == 0
 
 
+@pytest.mark.parametrize("assignments", ["k53=0 CFG_CH0=3", "CFG_CH0=6 k53=-1"])
+def test_a_root_is_not_set_together_with_a_threshold_that_forbids_it(rig, assignments):
+    sim = rig.sim("1:5.20,k53=0.5")
+    assert "above 0" in command("set", *sim.device(1), *assignments.split(), "-y", status=1).stderr
+    assert sim.changes() == 0
+
+
 @pytest.mark.parametrize("model, assignment, name, value", [
     ("5.20", "CFG_CH0=15", "b2", 15), ("5.20-3.50", "DAC=1", "b9", 1), ("5.24", "DAC=1", "b9", 1),
     ("5.20-10.40,k71=2", "CH0_gain=1", "k71", 1), ("5.21", "stop_bits=2", "b10", 0x40)])
