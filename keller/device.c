@@ -285,8 +285,16 @@ static enum keller_status read_channel_config(struct keller_device *device,
         return by_index;
     enum keller_status status = KELLER_OK;
     unsigned last = device->features & KELLER_HAS_COMPUTED_CH0 ? KELLER_CFG_CH0 : KELLER_CFG_T;
+    /* A transmitter that is silent on F100 is not as the table says, so may have F32 after all. */
+    struct keller_device hoped = *device;
+    bool is_hope = outcome == KELLER_LOST && (device->features & KELLER_HAS_COMPUTED_CH0) &&
+                   !(device->family->features & KELLER_HAS_CONFIG_BYTES);
+    hoped.features |= KELLER_HAS_CONFIG_BYTES;
     for (unsigned number = KELLER_CFG_P; number <= last && status == KELLER_OK; number++)
-        status = keller_read_config_byte(device, number, &config[number]);
+        status = keller_read_config_byte(is_hope ? &hoped : device, number, &config[number]);
+    /* So that what fails last, and gets the blame, is the function that ought to work. */
+    if (outcome == KELLER_LOST && keller_is_exception(status))
+        return keller_read_config_index(device, CHANNELS_INDEX, config);
     return keller_is_refusal(status) ? by_index : status;
 }
 

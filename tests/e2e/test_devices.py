@@ -154,8 +154,14 @@ def test_a_device_that_is_silent_on_f100_is_read_by_f32(rig, model):
     assert channels_of(report("read", "-c", gateway.path, "main1"))["P1"] == (1.5, "bar")
 
 
-def test_a_function_that_goes_unanswered_is_named(rig):
-    sim = rig.sim("1:5.20-3.50,ignore=100")
+def test_so_is_one_whose_firmware_should_not_have_f32(rig):
+    _, gateway = rig.plant("1:5.20-5.50,firmware=5.20-3.50,P1=1.5,ignore=100")
+    assert gateway.value(1) == 1.5 and gateway.read(1, 0x1056, 1) == [0x12]
+
+
+@pytest.mark.parametrize("firmware", ["5.20-3.50", "5.20-5.30"])
+def test_a_function_that_goes_unanswered_is_named(rig, firmware):
+    sim = rig.sim(f"1:5.20-3.50,firmware={firmware},ignore=100")
     complaint = command("read", *sim.device(1), status=1).stderr
     assert "F100" in complaint and "swapped" not in complaint
     gateway = rig.gateway(bus(sim.port, 1))
