@@ -2,6 +2,7 @@
 
 #include "keller/bytes.h"
 #include "keller/channel.h"
+#include "keller/names.h"
 
 void keller_append_trace_bytes(struct keller_text *text, const struct keller_trace *trace)
 {
@@ -20,6 +21,35 @@ static bool names_a_channel(const struct keller_trace *trace)
            trace->item < KELLER_CHANNELS;
 }
 
+/* No frame says what CFG_CH0 makes of CH0, so that has a unit only where it is always the same. */
+static struct keller_meaning meaning_in(const struct keller_trace *trace)
+{
+    if (trace->family || trace->item == KELLER_CH0)
+        return keller_meaning_of(trace->family, 0, trace->item);
+    return (struct keller_meaning){keller_channel_name(trace->item),
+                                   keller_channel_unit(trace->item),
+                                   keller_channel_quantity(trace->item)};
+}
+
+static void append_reading(struct keller_text *text, const struct keller_trace *trace)
+{
+    const uint8_t *data = trace->bytes + 2;
+    struct keller_meaning meaning = meaning_in(trace);
+    keller_append(text, " %s = %.7g%s%s, STAT 0x%02X", meaning.name, (double)keller_get_float(data),
+                  meaning.unit[0] != '\0' ? " " : "", meaning.unit, data[4]);
+}
+
+static void append_coefficient(struct keller_text *text, const struct keller_trace *trace)
+{
+    const uint8_t *data = trace->bytes + 2;
+    char packed[KELLER_NAME_SIZE];
+    keller_append(text, " coefficient %u = ", trace->item);
+    if (trace->family && keller_packed_text(trace->family, trace->item, keller_get32(data), packed))
+        keller_append(text, "%s", packed[0] != '\0' ? packed : "none");
+    else
+        keller_append(text, "%.7g", (double)keller_get_float(data));
+}
+
 static void append_request(struct keller_text *text, const struct keller_trace *trace)
 {
     const uint8_t *data = trace->bytes + 2;
@@ -32,7 +62,7 @@ static void append_request(struct keller_text *text, const struct keller_trace *
     }
     keller_append(text, " %s", info->name);
     if (names_a_channel(trace))
-        keller_append(text, " %s", keller_channel_name(trace->item));
+        keller_append(text, " %s", meaning_in(trace).name);
     else if (trace->length >= 7 && info->reply_data == 0)
         keller_append(text, ", page %u", keller_get16(data));
     else if (trace->length > KELLER_FRAME_OVERHEAD)
@@ -53,17 +83,11 @@ static void append_native_reply(struct keller_text *text, const struct keller_tr
         keller_append(text, " serial number %lu", (unsigned long)keller_get32(data));
         break;
     case KELLER_F73_READ_CHANNEL:
-        /* No frame says what CH0 is. */
-        if (names_a_channel(trace) && trace->item == KELLER_CH0)
-            keller_append(text, " CH0 = %.7g, STAT 0x%02X", (double)keller_get_float(data),
-                          data[4]);
-        else if (names_a_channel(trace))
-            keller_append(text, " %s = %.7g %s, STAT 0x%02X", keller_channel_name(trace->item),
-                          (double)keller_get_float(data), keller_channel_unit(trace->item),
-                          data[4]);
+        if (names_a_channel(trace))
+            append_reading(text, trace);
         break;
     case KELLER_F30_READ_COEFFICIENT:
-        keller_append(text, " coefficient %u = %.7g", trace->item, (double)keller_get_float(data));
+        append_coefficient(text, trace);
         break;
     case KELLER_F32_READ_BYTE:
         keller_append(text, " configuration byte %u = %u", trace->item, data[0]);

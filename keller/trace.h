@@ -2,6 +2,7 @@
 #ifndef KELLER_TRACE_H
 #define KELLER_TRACE_H
 
+#include "keller/family.h"
 #include "keller/frame.h"
 #include "keller/text.h"
 
@@ -27,6 +28,7 @@ struct keller_trace {
     uint8_t item;  /* the request's first data byte, which its reply does not repeat */
     size_t length; /* of the frame; only the first KELLER_TRACE_BYTES are kept */
     uint8_t bytes[KELLER_TRACE_BYTES];
+    const struct keller_family *family; /* of the device; with NULL, it is taken for the usual */
 };
 
 void keller_append_trace_bytes(struct keller_text *text, const struct keller_trace *trace);

@@ -4,6 +4,7 @@
 #include "keller/change.h"
 #include "keller/logger.h"
 #include "keller/names.h"
+#include "keller/trace.h"
 
 static const struct keller_family *family(uint8_t device_class, uint8_t group, uint8_t year,
                                           uint8_t week)
@@ -176,6 +177,27 @@ TEST(memory_lasts_as_long_as_the_loggers_manual_says)
     }
 }
 
+static void assert_traced(const struct keller_family *of, uint8_t function, uint8_t item,
+                          uint32_t bits, const char *expected)
+{
+    char words[128];
+    struct keller_text text = keller_text_in(words, sizeof words);
+    struct keller_trace trace = {
+        .kind = KELLER_TRACE_REPLY, .address = 1, .function = function, .item = item, .family = of};
+    keller_put32(trace.bytes + 2, bits);
+    keller_append_trace_meaning(&text, &trace);
+    assert_string_equal(words, expected);
+}
+
+TEST(a_trace_names_a_value_as_what_it_is_on_that_device)
+{
+    const struct keller_family *x2p = family(5, 24, 20, 46);
+    assert_traced(x2p, 73, 1, 0x3FC00000, "from 1: F73 P1 = 1.5 bar, STAT 0x00");
+    assert_traced(x2p, 73, 0, 0x3FC00000, "from 1: F73 CH0 = 1.5, STAT 0x00");
+    assert_traced(family(9, 20, 19, 7), 73, 1, 0x3FC00000, "from 1: F73 CH1 = 1.5, STAT 0x00");
+    assert_traced(x2p, 30, 99, 0x110307E5, "from 1: F30 coefficient 99 = 2021-03-17");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -189,6 +211,7 @@ int main(void)
         cmocka_unit_test(kinship_promises_no_function_and_allows_only_the_cautious_writes),
         cmocka_unit_test(a_date_is_no_float_but_a_loggers_coefficient_99_is),
         cmocka_unit_test(memory_lasts_as_long_as_the_loggers_manual_says),
+        cmocka_unit_test(a_trace_names_a_value_as_what_it_is_on_that_device),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
