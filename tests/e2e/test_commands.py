@@ -42,7 +42,7 @@ def test_a_new_user_gets_from_a_box_of_transmitters_to_values(rig, modbus):
 def test_every_command_has_help_with_an_example_and_is_in_the_manual():
     names = all_commands()
     manual = (ROOT / "conf" / "keller-gateway.1").read_text().replace("\\-", "-")
-    assert len(names) == 18
+    assert len(names) == 19
     for name in names:
         text = command(*name.split(), "--help").stdout
         assert f"Example:\n  keller-gateway {name}" in text and f'"{name}"' in manual
