@@ -79,6 +79,14 @@ def test_no_register_of_an_x2_or_x2p_is_served_as_a_gap(rig):
     assert gateway.read(2, 0x03D2) == gateway.read(2, 0x4030) == 0x0B
 
 
+def test_nor_is_one_of_their_kin_who_may_also_lack_it(rig):
+    _, gateway = rig.plant("1:5.21,firmware=5.22-20.46", "2:5.23", "3:5.21,firmware=5.21-16.40",
+                           "4:5.20,firmware=5.70-20.46")
+    assert gateway.read(1, 0x0211, 6) == [1, 0, 4, 1, 35, 18] and gateway.read(1, 0x0223, 1) == [5]
+    assert gateway.read(2, 0x0215, 2) == gateway.read(3, 0x0215, 2) == [35, 18]
+    assert gateway.read(4, 0x0200, 0x17)[0x15:] == [0, 0]
+
+
 def test_their_registers_are_writable_where_keller_says_so(rig):
     sim, gateway = rig.plant("1:5.21", "2:5.24", device="writes = on")
     write = gateway.wire.write
@@ -146,8 +154,14 @@ def test_a_device_that_is_silent_on_f100_is_read_by_f32(rig, model):
     assert channels_of(report("read", "-c", gateway.path, "main1"))["P1"] == (1.5, "bar")
 
 
-def test_a_function_that_goes_unanswered_is_named(rig):
-    sim = rig.sim("1:5.20-3.50,ignore=100")
+def test_so_is_one_whose_firmware_should_not_have_f32(rig):
+    _, gateway = rig.plant("1:5.20-5.50,firmware=5.20-3.50,P1=1.5,ignore=100")
+    assert gateway.value(1) == 1.5 and gateway.read(1, 0x1056, 1) == [0x12]
+
+
+@pytest.mark.parametrize("firmware", ["5.20-3.50", "5.20-5.30"])
+def test_a_function_that_goes_unanswered_is_named(rig, firmware):
+    sim = rig.sim(f"1:5.20-3.50,firmware={firmware},ignore=100")
     complaint = command("read", *sim.device(1), status=1).stderr
     assert "F100" in complaint and "swapped" not in complaint
     gateway = rig.gateway(bus(sim.port, 1))
@@ -203,6 +217,13 @@ def test_what_the_firmware_forbids_is_not_sent(rig, model, assignment, address, 
     done = command("set", "-c", gateway.path, "main1", "P1_offset=1", assignment, "-y", status=1)
     assert reason in done.stderr
     assert gateway.wire.write(1, address, words) in (2, 3)
+    assert sim.changes() == 0
+
+
+@pytest.mark.parametrize("assignments", ["k53=0 CFG_CH0=3", "CFG_CH0=6 k53=-1"])
+def test_a_root_is_not_set_together_with_a_threshold_that_forbids_it(rig, assignments):
+    sim = rig.sim("1:5.20,k53=0.5")
+    assert "above 0" in command("set", *sim.device(1), *assignments.split(), "-y", status=1).stderr
     assert sim.changes() == 0
 
 
