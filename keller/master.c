@@ -74,8 +74,10 @@ static void on_trace(void *context, const struct keller_trace *trace)
         note_stray(master, trace);
     else if (trace->kind == KELLER_TRACE_REQUEST && master->move)
         keller_foreign_note_sent(master->peers[trace->address].foreign, master->move, trace->at);
+    struct keller_trace named = *trace;
+    named.family = master->peers[trace->address].family;
     if (master->settings.on_trace)
-        master->settings.on_trace(master->settings.context, trace);
+        master->settings.on_trace(master->settings.context, &named);
 }
 
 void keller_master_configure(struct keller_master *master,
@@ -402,6 +404,7 @@ static enum keller_status attempt(struct keller_master *master,
         return status;
     int64_t now = now_of(master);
     peer->contact.asked_at = master->wire.sent_at;
+    master->native_traffic_at = master->wire.last_byte_at;
     /* With a second device speaking for this address, the frame may answer anything. */
     if (keller_is_answer(status) && peer->tally.doubled_replies != doubled) {
         unsettle(peer, is_fence(1, request), is_any_fence(request));

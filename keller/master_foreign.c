@@ -55,7 +55,8 @@ static enum keller_status make_move(struct keller_master *master, const struct k
     struct keller_result result = {
         .turn = {wire->sent_at - peer->contact.answered_at,
                  wire->quiet_since > peer->contact.answered_at ? wire->sent_at - wire->quiet_since
-                                                               : KELLER_NEVER},
+                                                               : KELLER_NEVER,
+                 wire->sent_at - master->native_traffic_at},
         .asked_at = wire->sent_at,
         .reply_time = keller_master_reply_time(master, move->request.length, reply->length),
         .status = status,

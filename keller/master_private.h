@@ -43,6 +43,7 @@ struct keller_master {
     struct keller_wire wire;
     int64_t line_set_at;
     int64_t bus_gap;
+    int64_t native_traffic_at;
     const struct keller_move *move; /* under way, to another maker's device */
     struct keller_tally total;
     struct peer peers[256];

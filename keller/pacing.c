@@ -70,7 +70,8 @@ void keller_pacing_note_answer(struct keller_pacing *pacing, struct keller_turn 
     review(&pacing->pause, turn.after_reply);
     review(&pacing->silence, turn.after_traffic);
     if (turn.after_traffic < RESETTING_SILENCE) {
-        pacing->tolerance += pacing->tolerance < MOST_TOLERANT;
+        pacing->tolerance +=
+            turn.after_keller < RESETTING_SILENCE && pacing->tolerance < MOST_TOLERANT;
     } else if (pacing->crowded_misses >= MISSES_BEFORE_SILENCE && pacing->silence.turns == 0) {
         pacing->tolerance = (int)keller_max(pacing->tolerance - MOST_TOLERANT / 2, 0);
         apply(&pacing->silence, RESETTING_SILENCE);

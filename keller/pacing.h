@@ -20,13 +20,14 @@ struct keller_pacing {
         unsigned term;
     } pause, silence;
     unsigned crowded_misses; /* in a row */
-    int tolerance;           /* of other traffic, by the answers that it has given amid it */
+    int tolerance;           /* of KELLER's frames, by the answers that it has given amid them */
 };
 
 /* How a request went out. */
 struct keller_turn {
     int64_t after_reply;   /* of the device */
     int64_t after_traffic; /* KELLER_NEVER if that reply is the last that was on the wire */
+    int64_t after_keller;  /* the last of KELLER's own frames */
 };
 
 /* Only a request that can be repeated is used to find out whether a remedy is still needed. */

@@ -46,6 +46,18 @@ void station_log(struct station *station, enum log_level level, const char *form
     va_end(arguments);
 }
 
+/* The same write is no news for the old value having been fetched meanwhile. */
+static uint32_t hash_without_old_values(const char *text)
+{
+    char kept[LONGEST_LINE];
+    struct keller_text copy = keller_text_in(kept, sizeof kept);
+    for (const char *old; (old = strstr(text, "old value ")) && strstr(old, "new value ");
+         text = strstr(old, "new value "))
+        keller_append(&copy, "%.*s", (int)(old - text), text);
+    keller_append(&copy, "%s", text);
+    return keller_hash(kept, copy.length);
+}
+
 void station_log_write(struct station *station, enum log_level level, const char *client,
                        uint32_t target, const char *rest)
 {
@@ -55,7 +67,7 @@ void station_log_write(struct station *station, enum log_level level, const char
     const char *port = strrchr(client, ':');
     uint32_t host = keller_hash(client, port ? (size_t)(port - client) : strlen(client));
     repeats_log(&station->repeated_writes, station->bus->log,
-                (struct log_entry){level, host + target, keller_hash(rest, strlen(rest)), line},
+                (struct log_entry){level, host + target, hash_without_old_values(rest), line},
                 bus_now(station->bus));
 }
 

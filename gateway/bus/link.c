@@ -51,6 +51,10 @@ static enum keller_status exchange_unlocked(struct station *station,
     if (!station_is_identified(station) && keller_master_wire(bus->master)->noise_bytes - noise >
                                                2 * (1 + tally->answered - before.answered))
         station->identification.may_have_twin = true;
+    /* A process that was frozen after F48 may have had the serial number from a successor. */
+    if (!station_is_identified(station) && request->function == KELLER_F69_READ_SERIAL &&
+        station_contact(station)->asked_at - asked_at > KELLER_SHORTEST_SWAP + SLOWEST_REPLY)
+        station->identification.may_have_twin = true;
     station_note_exchange(station, request->function, status, tally->answered != before.answered);
     if (status == KELLER_OK && tally->answered == before.answered + 1 &&
         reply->length <= LONGEST_TIMED_REPLY)

@@ -117,6 +117,11 @@ def test_a_channel_of_unknown_meaning_has_a_number_and_no_unit(rig):
     assert gateway.wire.write(1, 0xFF00, words_of(0)) == 2 and sim.changes() == 0
 
 
+def test_nor_does_a_trace_take_it_for_a_pressure(rig):
+    trace = command("read", *rig.sim("1:arc1,CH1=1.5").device(1), "--verbose").stderr
+    assert "F73 CH1 = 1.5, STAT" in trace and "P1" not in trace and "bar" not in trace
+
+
 def test_pages_of_another_size_are_not_decoded(rig):
     sim = rig.sim("1:leo5,firmware=50.0-19.07")
     assert "256 bytes" in command("logger", "download", *sim.device(1), status=1).stderr

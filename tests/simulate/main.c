@@ -15,6 +15,7 @@
 enum {
     LINES_PER_EVENT = 4,
     SPARE_LINES_PER_DEVICE = 60,
+    LINES_OF_ONE_TOPIC = 24, /* a dozen and their counts, where a crowded bus fails some writes */
 };
 
 struct options {
@@ -71,7 +72,7 @@ static void check_log(struct world *world)
     world->log_lines = world->events = 0;
     host_run_until(world, world->now + 2 * MINUTE);
     /* The PLC goes on writing, and its counts go on being logged now and then. */
-    if (world->log_lines > 4 * world->place_count)
+    if (world->log_lines > 4 * world->place_count + LINES_OF_ONE_TOPIC)
         fail(world, "nothing happens, and yet the log grows");
 }
 
