@@ -326,7 +326,7 @@ enum keller_status keller_read_active_channels(struct keller_device *device, uin
     uint16_t expected = is_understood ? (uint16_t)configured_channels(family, config) : 0;
     bool has_mode = status == KELLER_OK && (family->features & KELLER_HAS_COMPUTED_CH0) &&
                     config[KELLER_CFG_CH0] < 16;
-    device->ch0_modes = has_mode ? (uint16_t)(1U << config[KELLER_CFG_CH0]) : 0;
+    device->ch0_modes = (uint16_t)(has_mode ? 1U << config[KELLER_CFG_CH0] : 0U);
     if (!(family->features & KELLER_UNDOCUMENTED) && expected != 0) {
         *channels = expected;
         return KELLER_OK;
