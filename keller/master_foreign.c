@@ -73,6 +73,18 @@ static enum keller_status make_move(struct keller_master *master, const struct k
                                                                              : KELLER_BAD_FRAME;
 }
 
+/* The line may have come alive since its silence, and a write's confirmation be its echo. */
+static bool still_has_no_echo(struct keller_master *master, uint8_t address)
+{
+    struct keller_query query = {.function = KELLER_READ_EXCEPTION_STATUS};
+    struct keller_move call = {.kind = KELLER_MOVE_GUESS,
+                               .request = keller_request_for(query, address)};
+    struct keller_reply reply;
+    call.request.patience = 1;
+    make_move(master, &call, &call.request, &reply);
+    return !reply.is_unsent && master->wire.echo == KELLER_ECHO_OFF;
+}
+
 /* KELLER_BUSY, with `not_before`, if the request has not had its turn yet. */
 static enum keller_status go_on(struct keller_master *master, const struct keller_request *request,
                                 struct keller_reply *reply)
@@ -93,7 +105,11 @@ static enum keller_status go_on(struct keller_master *master, const struct kelle
         reply->not_before = move.until;
         if (move.kind == KELLER_MOVE_WAIT || move.kind == KELLER_MOVE_SPARE)
             return move.kind == KELLER_MOVE_WAIT ? KELLER_BUSY : KELLER_NOT_READY;
+        bool is_guessed = master->wire.echo_guessed_at != 0 && !keller_teaches_echo(&move.request);
         status = make_move(master, &move, request, reply);
+        if (is_guessed && status == KELLER_OK && master->wire.echo == KELLER_ECHO_OFF &&
+            !still_has_no_echo(master, request->address))
+            status = KELLER_TIMEOUT;
         if (move.kind == KELLER_MOVE_SEND)
             return status;
         reply->exception = 0;

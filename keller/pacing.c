@@ -22,6 +22,7 @@ enum {
 static void apply(struct keller_remedy *remedy, int64_t length)
 {
     bool is_relapse = remedy->length > 0 && remedy->turns == 0;
+    remedy->has_relapsed |= is_relapse;
     if (remedy->length == 0)
         remedy->term = FIRST_TERM;
     else if (is_relapse && remedy->term < LONGEST_TERM)
@@ -53,6 +54,8 @@ int64_t keller_pacing_pause(const struct keller_pacing *pacing, bool can_be_repe
 static bool is_worth_trying_silence(const struct keller_pacing *pacing)
 {
     unsigned misses = pacing->crowded_misses;
+    if (pacing->silence.has_relapsed && misses > 0 && misses % MISSES_BEFORE_SILENCE == 0)
+        return true;
     if (pacing->tolerance < TOLERANT &&
         (misses == MISSES_BEFORE_SILENCE || misses == MISSES_BETWEEN_SILENCES))
         return true;

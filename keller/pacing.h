@@ -18,6 +18,7 @@ struct keller_pacing {
         int64_t length; /* 0 if it is neither in use nor on probation */
         unsigned turns; /* left; at 0 it is on probation */
         unsigned term;
+        bool has_relapsed; /* ever, which shows that the need is real */
     } pause, silence;
     unsigned crowded_misses; /* in a row */
     int tolerance;           /* of KELLER's frames, by the answers that it has given amid them */
