@@ -35,7 +35,7 @@ static struct keller_timing timing_for(const struct keller_master *master, const
         .backlog = (unsigned)keller_min((int64_t)peer->foreign->ledger.count, LONGEST_BACKLOG)};
 }
 
-/* An answer that may be to another request counts as a garbled one, unless any will do. */
+/* An answer that may be to another request is not returned, unless any will do. */
 static enum keller_status make_move(struct keller_master *master, const struct keller_move *move,
                                     const struct keller_request *request,
                                     struct keller_reply *reply)
@@ -69,8 +69,10 @@ static enum keller_status make_move(struct keller_master *master, const struct k
     }
     if (status != KELLER_TIMEOUT || move->kind != KELLER_MOVE_GUESS)
         keller_master_count(master, peer, status);
-    return is_its_own || move->kind != KELLER_MOVE_SEND || request->is_probe ? status
-                                                                             : KELLER_BAD_FRAME;
+    if (is_its_own || move->kind != KELLER_MOVE_SEND || request->is_probe)
+        return status;
+    /* The reply has struck an older request, so asking again is progress and no retry. */
+    return request->ticket != 0 && can_be_repeated(request) ? KELLER_BUSY : KELLER_BAD_FRAME;
 }
 
 /* The line may have come alive since its silence, and a write's confirmation be its echo. */

@@ -11,6 +11,7 @@
 #define BLIND_READ_CREDIT (5 * KELLER_SECOND)
 #define NEW_READ_CREDIT (8 * KELLER_SECOND)
 #define JOB_CREDIT (15 * KELLER_SECOND)
+#define READ_CREDIT (18 * KELLER_SECOND)
 #define POLL_CREDIT (20 * KELLER_SECOND)
 #define KNOWN_READ_CREDIT (26 * KELLER_SECOND)
 #define LARGEST_DEBT (30 * KELLER_SECOND)
@@ -33,7 +34,7 @@ static int64_t credit_of(const struct job *job)
 {
     const struct station *station = job->station;
     if (!job_forwards_read(job))
-        return JOB_CREDIT;
+        return job->changes_device ? JOB_CREDIT : READ_CREDIT;
     return keller_master_is_known_read(station->bus->master, station->device.address,
                                        &job->exchange.request)
                ? KNOWN_READ_CREDIT

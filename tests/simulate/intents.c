@@ -153,6 +153,8 @@ void intents_on_change(struct world *world, const struct sim_device *device,
         return;
     if (intent->serial != 0 && intent->serial != device->serial)
         fail(world, "request %u was meant for serial number %u", intent->id, intent->serial);
+    if (!intent->is_forwarded)
+        intent->serial = device->serial;
     if (intent->is_denied || intent->logged_refused)
         fail(world, "request %u is carried out after it was refused", intent->id);
     if (++intent->carried_out > 1)

@@ -183,6 +183,9 @@ static const struct told_reading *check_value(struct client *client, struct trut
         fail(world, "%s got %g as good for %s at %u, which %s", client->name,
              (double)keller_float_of(bits), keller_channel_name(channel), client->address,
              told ? "is inactive or has failed" : "that device has not said of that channel");
+    /* The unit that a device has moved away from may still hold its last value. */
+    if (truth->address != client->address)
+        return told;
     if (told->measured_at < truth->served_from[channel])
         fail(world, "%s at %u goes back in time", keller_channel_name(channel), client->address);
     truth->served_from[channel] = told->measured_at;
