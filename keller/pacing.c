@@ -7,6 +7,7 @@
 
 /* libmodbus gives up on a frame after 500 ms without a byte. */
 #define RESETTING_SILENCE (550 * KELLER_MS)
+#define SURELY_TOO_SHORT (450 * KELLER_MS)
 
 enum {
     FIRST_TERM = 4,
@@ -71,15 +72,19 @@ int64_t keller_pacing_silence(const struct keller_pacing *pacing, bool can_be_re
 void keller_pacing_note_answer(struct keller_pacing *pacing, struct keller_turn turn)
 {
     review(&pacing->pause, turn.after_reply);
-    review(&pacing->silence, turn.after_traffic);
-    if (turn.after_traffic < RESETTING_SILENCE) {
+    /* The wait for a lost reply is a silence too, and about long enough. */
+    bool is_crowded = turn.after_traffic < SURELY_TOO_SHORT;
+    review(&pacing->silence, is_crowded ? 0 : KELLER_NEVER);
+    if (is_crowded) {
         pacing->tolerance +=
-            turn.after_keller < RESETTING_SILENCE && pacing->tolerance < MOST_TOLERANT;
-    } else if (pacing->crowded_misses >= MISSES_BEFORE_SILENCE && pacing->silence.turns == 0) {
+            turn.after_keller < SURELY_TOO_SHORT && pacing->tolerance < MOST_TOLERANT;
+        pacing->crowded_misses = 0;
+    } else if (pacing->crowded_misses >= MISSES_BEFORE_SILENCE) {
         pacing->tolerance = (int)keller_max(pacing->tolerance - MOST_TOLERANT / 2, 0);
-        apply(&pacing->silence, RESETTING_SILENCE);
+        pacing->crowded_misses = 0;
+        if (pacing->silence.turns == 0)
+            apply(&pacing->silence, RESETTING_SILENCE);
     }
-    pacing->crowded_misses = 0;
 }
 
 void keller_pacing_note_miss(struct keller_pacing *pacing, struct keller_turn turn)
