@@ -81,7 +81,7 @@ static bool still_has_no_echo(struct keller_master *master, uint8_t address)
     struct keller_query query = {.function = KELLER_READ_EXCEPTION_STATUS};
     struct keller_move call = {.kind = KELLER_MOVE_GUESS,
                                .request = keller_request_for(query, address)};
-    struct keller_reply reply;
+    struct keller_reply reply = {0};
     call.request.patience = 1;
     make_move(master, &call, &call.request, &reply);
     return !reply.is_unsent && master->wire.echo == KELLER_ECHO_OFF;

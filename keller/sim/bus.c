@@ -230,9 +230,10 @@ static bool reply_of(struct sim_bus *bus, struct sim_device *device, const struc
         t1 = (int64_t)(device->t1_ms * 1e6);
     /* It turns to a request only when it is done with the one before. */
     reply->starts_at = keller_max(heard->ends_at, device->busy_until) + t1;
-    bool is_sent = apply_faults(bus, &device->faults, heard->frame[1], reply);
+    if (!apply_faults(bus, &device->faults, heard->frame[1], reply))
+        return false;
     reply->late |= device->busy_until > heard->ends_at;
-    return is_sent;
+    return true;
 }
 
 /* Two drivers at once: neither frame survives. */
