@@ -29,9 +29,8 @@ static struct keller_shape shape_of(const struct keller_request *request)
 /* Anything but a read is sent only once, so it must be able to trust an exception too. */
 static struct keller_shape shape_to_clear(const struct keller_request *request)
 {
-    return keller_query_of(request).function != 0
-               ? shape_of(request)
-               : (struct keller_shape){.function = request->function};
+    return keller_is_query(request) ? shape_of(request)
+                                    : (struct keller_shape){.function = request->function};
 }
 
 /* Too little patience piles up requests in a slow device, so a doubt counts until it is cleared. */

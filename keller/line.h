@@ -6,6 +6,7 @@
 
 #include <stddef.h>
 #include <stdint.h>
+#include <sys/types.h>
 
 #define KELLER_TCP_PREFIX "tcp://"
 
@@ -91,6 +92,7 @@ const struct keller_line_settings *keller_line_settings(const struct keller_line
 int64_t keller_line_latency(const struct keller_line *line);
 
 bool keller_is_tcp_port(const char *port);
+bool keller_is_pty(dev_t device);
 
 /* False, with the remedy, for a URL of any other kind than that. */
 bool keller_check_port_name(const char *port, struct keller_error *error);

@@ -23,7 +23,7 @@
 #define LONGEST_QUEUEING (500 * KELLER_MS)
 #define PTMX_MINOR 2
 
-static bool is_pty(dev_t device)
+bool keller_is_pty(dev_t device)
 {
     return major(device) >= UNIX98_PTY_SLAVE_MAJOR &&
            major(device) < UNIX98_PTY_SLAVE_MAJOR + UNIX98_PTY_MAJOR_COUNT;
@@ -115,7 +115,7 @@ bool keller_line_open_tty(struct keller_line *line)
                            line->settings.port);
 
     /* A pty has only one node, and would stay exclusive after us. */
-    line->is_pty = is_pty(line->node.st_rdev);
+    line->is_pty = keller_is_pty(line->node.st_rdev);
     line->is_console = !line->is_pty && keller_is_kernel_console(line->node.st_rdev);
     /* Claim it before anything changes the mode under a program that is using it. */
     return (line->is_pty || keller_line_require_no_login(line, line->node.st_rdev)) &&

@@ -7,16 +7,11 @@ enum {
     FENCES_PER_EXCHANGE = 3
 };
 
-static bool can_be_repeated(const struct keller_request *request)
-{
-    return keller_query_of(request).function != 0;
-}
-
 static int64_t pause_of(const struct peer *peer, const struct keller_request *request)
 {
     return peer->timing.pause_is_fixed
                ? peer->timing.pause
-               : keller_pacing_pause(&peer->foreign->pacing, can_be_repeated(request));
+               : keller_pacing_pause(&peer->foreign->pacing, keller_is_query(request));
 }
 
 static struct keller_timing timing_for(const struct keller_master *master, const struct peer *peer,
@@ -26,7 +21,7 @@ static struct keller_timing timing_for(const struct keller_master *master, const
     int64_t timeout = timeout_of(master, peer);
     int64_t silence = peer->timing.silence;
     if (!peer->timing.silence_is_fixed && master->wire.last_byte_at > peer->heard_at)
-        silence = keller_pacing_silence(&peer->foreign->pacing, can_be_repeated(&move->request));
+        silence = keller_pacing_silence(&peer->foreign->pacing, keller_is_query(&move->request));
     return (struct keller_timing){
         .gap = keller_max(keller_master_gap(master), silence),
         .reply_within = timeout > 0 ? timeout : move->request.patience + latency,
@@ -72,7 +67,7 @@ static enum keller_status make_move(struct keller_master *master, const struct k
     if (is_its_own || move->kind != KELLER_MOVE_SEND || request->is_probe)
         return status;
     /* The reply has struck an older request, so asking again is progress and no retry. */
-    return request->ticket != 0 && can_be_repeated(request) ? KELLER_BUSY : KELLER_BAD_FRAME;
+    return request->ticket != 0 && keller_is_query(request) ? KELLER_BUSY : KELLER_BAD_FRAME;
 }
 
 /* The line may have come alive since its silence, and a write's confirmation be its echo. */

@@ -41,6 +41,12 @@ struct keller_repertoire {
 struct keller_query keller_query_of(const struct keller_request *request);
 struct keller_request keller_request_for(struct keller_query query, uint8_t address);
 
+/* And so harmless to repeat. */
+static inline bool keller_is_query(const struct keller_request *request)
+{
+    return keller_query_of(request).function != 0;
+}
+
 /* All zeros but for the query, if that has not been sent lately. */
 struct keller_record keller_repertoire_find(const struct keller_repertoire *repertoire,
                                             struct keller_query query);

@@ -6,11 +6,9 @@
 #include "keller/clock.h"
 
 #include <limits.h>
-#include <linux/major.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
-#include <sys/sysmacros.h>
 
 #define NO_BUS SIZE_MAX
 
@@ -44,20 +42,14 @@ static bool is_reported(const struct config_problems *problems, unsigned line)
     return false;
 }
 
-/* Each container numbers its ptys from 0. */
-static bool is_pty(dev_t device)
-{
-    return major(device) >= UNIX98_PTY_SLAVE_MAJOR &&
-           major(device) < UNIX98_PTY_SLAVE_MAJOR + UNIX98_PTY_MAJOR_COUNT;
-}
-
 static bool is_same_port(const char *one, const char *other)
 {
     char paths[2][PATH_MAX];
     struct stat nodes[2];
+    /* Each container numbers its ptys from 0. */
     if (stat(one, &nodes[0]) == 0 && stat(other, &nodes[1]) == 0 && S_ISCHR(nodes[0].st_mode))
         return nodes[0].st_rdev == nodes[1].st_rdev &&
-               (!is_pty(nodes[0].st_rdev) || nodes[0].st_dev == nodes[1].st_dev);
+               (!keller_is_pty(nodes[0].st_rdev) || nodes[0].st_dev == nodes[1].st_dev);
     return strcmp(one, other) == 0 || (realpath(one, paths[0]) && realpath(other, paths[1]) &&
                                        strcmp(paths[0], paths[1]) == 0);
 }
